@@ -1,0 +1,1 @@
+"""Conventions, alignment and the bridge from labelled data to kernels. Internal."""

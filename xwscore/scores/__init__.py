@@ -1,0 +1,1 @@
+"""The score functions, which the top-level package exports."""

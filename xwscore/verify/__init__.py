@@ -1,0 +1,1 @@
+"""What follows a score: summaries, comparisons and calibration."""
