@@ -1,0 +1,1 @@
+"""Weight and chaining functions on NumPy arrays. `xwscore.weights` gives them labels."""

@@ -1,0 +1,182 @@
+"""Strict alignment by label: a forecast case is never dropped, and never paired by accident."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xwscore.labels.conventions import Role, dims_of, find
+
+_FLOAT32_ROUNDING = 2 * float(np.finfo(np.float32).eps)
+_AXES: dict[str, tuple[Role, ...]] = {
+    "latitude": ("latitude",),
+    "longitude": ("longitude",),
+    "lead": ("lead",),
+    "time": ("start", "time"),
+    "member": ("member",),
+}
+
+
+def align_all(arrays: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    """Put each array on the labels of those before it. The keys name the arrays in errors."""
+    aligned: dict[str, xr.DataArray] = {}
+    for name, array in arrays.items():
+        for reference_name, reference in aligned.items():
+            array = align_to(reference, array, name, reference_name)
+        aligned[name] = array
+    return aligned
+
+
+def align_to(
+    reference: xr.DataArray, other: xr.DataArray, name: str, reference_name: str = "fcst"
+) -> xr.DataArray:
+    """``other`` on the labels of ``reference`` along every dimension that they share.
+
+    ``other`` may hold the labels in any order, and more of them. Nothing lazy is computed.
+    """
+    if not reference.dims or not other.dims:
+        return other
+    advice = f"Use xwscore.match({name}, {reference_name}) to put it on the same times and places."
+    _check_axis_names(reference, other, name, reference_name, advice)
+    shared = [dim for dim in reference.dims if dim in other.dims]
+    indexed = [dim for dim in shared if dim in reference.indexes and dim in other.indexes]
+    for dim in indexed:
+        wanted, held = reference.indexes[dim], other.indexes[dim]
+        if wanted is held or wanted.equals(held):
+            continue
+        positions = locate(wanted, held, f"{name}'s {dim!r}")
+        if (lacking := wanted[positions < 0]).size:
+            raise ValueError(
+                f"{name} lacks {lacking.size} of {reference_name}'s {wanted.size} {dim!r} labels "
+                f"({_listing(lacking)}); {name} {_extent(held)}. {advice}"
+            )
+        other = other.isel({dim: _as_slice(positions)})
+        if not isinstance(wanted, pd.MultiIndex):
+            other = other.assign_coords({dim: reference.coords.variables[dim]})
+    by_position = {dim for dim in shared if dim not in indexed}
+    for dim in by_position:
+        if other.sizes[dim] != reference.sizes[dim]:
+            raise ValueError(
+                f"{dim!r} has length {reference.sizes[dim]} on {reference_name} and "
+                f"{other.sizes[dim]} on {name}, and no labels on both to pair them by. "
+                "Give both a coordinate, or the same length."
+            )
+    if by_position and (clash := _clashing_coord(reference, other, by_position, set(shared))):
+        raise ValueError(
+            f"The coordinate {clash!r} differs between {reference_name} and {name}, and its "
+            f"dimensions have no labels to pair them by. {advice}"
+        )
+    return other
+
+
+def locate(wanted: pd.Index, held: pd.Index, description: str) -> np.ndarray:
+    """The position in ``held`` of each wanted label, or -1. float32 rounding is forgiven."""
+    if not held.is_unique:
+        repeated = held.duplicated(keep=False)
+        single = np.flatnonzero(~repeated)
+        twice = held[repeated].unique()
+        if (ambiguous := wanted[locate(wanted, twice, description) >= 0]).size:
+            raise ValueError(
+                f"{description} holds some labels more than once ({_listing(ambiguous)}). "
+                "Keep one of each, for instance with drop_duplicates()."
+            )
+        return np.append(single, -1)[locate(wanted, held[single], description)]
+    kinds = {wanted.dtype.kind, held.dtype.kind}
+    if "f" in kinds and kinds <= set("fiu") and wanted.size and held.size:
+        return _locate_numbers(np.asarray(wanted, np.float64), np.asarray(held, np.float64))
+    try:
+        return np.asarray(held.get_indexer(wanted))
+    except TypeError:  # dates on different calendars
+        return np.full(wanted.size, -1)
+
+
+def _locate_numbers(wanted: np.ndarray, held: np.ndarray) -> np.ndarray:
+    order = np.argsort(held)
+    ascending = held[order]
+    right = np.searchsorted(ascending, wanted).clip(max=held.size - 1)
+    left = (right - 1).clip(min=0)
+    with np.errstate(invalid="ignore"):
+        to_left, to_right = abs(wanted - ascending[left]), abs(wanted - ascending[right])
+    nearest = np.where(to_left < to_right, left, right)
+    found, distance = ascending[nearest], np.fmin(to_left, to_right)
+    # Rounding never explains a visible part of a grid step, nor two different whole numbers
+    # (station ids). The floor serves a computed zero, such as 1e-17.
+    gaps = np.concatenate([np.diff(np.unique(v[np.isfinite(v)])) for v in (wanted, held)])
+    step = gaps.min(initial=np.inf)
+    floor = 1e-9 * step if gaps.size else 0.0
+    tolerance = np.minimum(_FLOAT32_ROUNDING * abs(wanted) + floor, 0.1 * step)
+    whole = (wanted == np.round(wanted)) & (found == np.round(found))
+    return np.where((found == wanted) | ((distance <= tolerance) & ~whole), order[nearest], -1)
+
+
+def _as_slice(positions: np.ndarray) -> slice | np.ndarray:
+    """Evenly spaced positions as a slice, which selects without a copy."""
+    steps = np.unique(np.diff(positions))
+    if steps.size != 1 or steps[0] == 0:
+        return positions
+    stop = int(positions[-1] + steps[0])
+    return slice(int(positions[0]), stop if stop >= 0 else None, int(steps[0]))
+
+
+def _check_axis_names(
+    reference: xr.DataArray, other: xr.DataArray, name: str, reference_name: str, advice: str
+) -> None:
+    """Refuse one axis under two names, which broadcasting would turn into an outer product."""
+    if set(other.dims) <= set(reference.dims) or set(reference.dims) <= set(other.dims):
+        return
+    for axis, roles in _AXES.items():
+        ours, theirs = (
+            dims_of(data, [found for role in roles for found in find(data, role)])
+            for data in (reference, other)
+        )
+        if ours - set(other.dims) and theirs - set(reference.dims):
+            raise ValueError(
+                f"The {axis} axis is {_names(ours)} on {reference_name} but {_names(theirs)} on "
+                f"{name}. " + ("Rename one of them." if axis == "member" else advice)
+            )
+
+
+def _clashing_coord(
+    reference: xr.DataArray, other: xr.DataArray, by_position: set[Hashable], shared: set[Hashable]
+) -> Hashable | None:
+    """A coordinate along the unlabelled dimensions that shows their positions do not agree."""
+    pairs = [(name, name) for name in reference.coords if name in other.coords]
+    for role in ("latitude", "longitude"):
+        pairs += zip(find(reference, role), find(other, role), strict=False)
+    for our_name, their_name in dict.fromkeys(pairs):
+        ours = reference.coords.variables.get(our_name)
+        theirs = other.coords.variables.get(their_name)
+        if ours is None or theirs is None or ours.chunks is not None or theirs.chunks is not None:
+            continue
+        dims = set(ours.dims)
+        if dims != set(theirs.dims) or not dims & by_position or not dims <= shared:
+            continue
+        theirs = theirs.transpose(*ours.dims)
+        if ours.dtype.kind == theirs.dtype.kind == "f":
+            same = np.allclose(ours, theirs, rtol=_FLOAT32_ROUNDING, atol=1e-10, equal_nan=True)
+        else:
+            same = ours.equals(theirs)
+        if not same:
+            return our_name
+    return None
+
+
+def _names(dims: Iterable[Hashable]) -> str:
+    return ", ".join(sorted(map(repr, dims)))
+
+
+def _listing(labels: Any) -> str:
+    return ", ".join(map(str, labels[:2])) + (", ..." if len(labels) > 2 else "")
+
+
+def _extent(labels: pd.Index) -> str:
+    if not labels.size:
+        return "has none"
+    try:
+        return f"spans {labels.min()} to {labels.max()}"
+    except TypeError:
+        return f"holds {_listing(labels)}"

@@ -1,0 +1,169 @@
+"""The bridge from labelled arrays to NumPy kernels, and the one caller of ``apply_ufunc``."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from xwscore.labels.align import align_all
+from xwscore.labels.chunks import common_chunks
+from xwscore.options import Execution, current_execution
+
+Check = Callable[[np.ndarray], None]
+
+
+@dataclass(frozen=True)
+class Argument:
+    """One array argument of a kernel.
+
+    The kernel finds the ``core`` dimensions last and whole, with length 1 where the value lacks
+    one. ``check`` raises on bad values: at once if they are in memory, and else inside the tasks.
+    A value of None reaches the kernel as None.
+    """
+
+    name: str
+    value: Any
+    core: tuple[Hashable, ...] = ()
+    check: Check | None = None
+
+
+def as_array(value: Any, name: str) -> xr.DataArray:
+    """A DataArray of real numbers, from one or from a plain number."""
+    if not isinstance(value, xr.DataArray):
+        if (
+            isinstance(value, xr.Dataset)
+            or np.ndim(value)
+            or np.asarray(value).dtype.kind not in "biuf"
+        ):
+            raise TypeError(
+                f"{name} is of type {type(value).__name__}; expected a number or an "
+                "xarray.DataArray. Name an array's axes with xarray.DataArray(values, dims=...)."
+            )
+        value = xr.DataArray(value)
+    if value.dtype.kind not in "biuf":
+        raise TypeError(
+            f"{name} holds {value.dtype} values; expected real numbers. Convert it with astype()."
+        )
+    return value
+
+
+def result_dtype(*values: Any) -> np.dtype:
+    """float32 if the data are all float32, and else float64. Python numbers follow the arrays."""
+    dtypes = [value.dtype for value in values if hasattr(value, "dtype")]
+    single = dtypes and all(dtype.kind == "f" and dtype.itemsize == 4 for dtype in dtypes)
+    return np.dtype(np.float32 if single else np.float64)
+
+
+def apply_kernel(
+    kernel: Callable[..., np.ndarray],
+    arguments: Sequence[Argument],
+    *,
+    dtype: DTypeLike,
+    new_dims: Mapping[Hashable, int] | None = None,
+) -> xr.DataArray:
+    """Call ``kernel(*arrays, execution=...)`` on aligned arrays, lazily if any of them is lazy.
+
+    Each argument is put on the labels of those before it, so the forecast comes first. The
+    arrays that the kernel gets have equally many leading axes, which broadcast against each
+    other. It returns their broadcast shape, followed by ``new_dims``. The result has no name and
+    no attributes, and the coordinates of the earliest argument that has them.
+    """
+    new_dims = dict(new_dims or {})
+    core = {dim for argument in arguments for dim in argument.core}
+    given = [argument for argument in arguments if argument.value is not None]
+    arrays = list(align_all({a.name: as_array(a.value, a.name) for a in given}).values())
+    for argument, array in zip(given, arrays, strict=True):
+        if stray := [dim for dim in array.dims if dim in core and dim not in argument.core]:
+            raise ValueError(
+                f"{argument.name} has the dimension {stray[0]!r}, along which it cannot vary "
+                "here. Select one label of it, or reduce over it."
+            )
+        if argument.check is not None and array.chunks is None:
+            argument.check(array.values)
+
+    # Bare variables spare apply_ufunc from comparing coordinates, which would compute lazy ones.
+    variables = [array.variable.to_base_variable() for array in arrays]
+    slots = iter(variables)
+    layout = tuple(
+        None if argument.value is None else _Slot.of(argument, next(slots))
+        for argument in arguments
+    )
+    execution = current_execution()
+    if any(variable.chunks is not None for variable in variables):
+        chunks = common_chunks(variables, core)
+        variables = [v.chunk({dim: chunks[dim] for dim in v.dims}) for v in variables]
+        execution = replace(execution, threads=1, chunks=math.prod(map(len, chunks.values())))
+    result = xr.apply_ufunc(
+        _Task(kernel, layout, np.dtype(dtype), execution),
+        *variables,
+        input_core_dims=[
+            [dim for dim in argument.core if dim in variable.dims]
+            for argument, variable in zip(given, variables, strict=True)
+        ],
+        output_core_dims=[list(new_dims)],
+        dask="parallelized",
+        dask_gufunc_kwargs={"output_sizes": new_dims, "meta": np.empty((0,), dtype)},
+        keep_attrs=False,
+    )
+    return _with_coords(result, arrays, set(result.dims) - set(new_dims))
+
+
+@dataclass(frozen=True)
+class _Slot:
+    """What a task must know of one argument: which core axes it has, and a check still to run."""
+
+    present: tuple[bool, ...]
+    check: Check | None
+
+    @classmethod
+    def of(cls, argument: Argument, variable: xr.Variable) -> _Slot:
+        present = tuple(dim in variable.dims for dim in argument.core)
+        return cls(present, None if variable.chunks is None else argument.check)
+
+
+@dataclass(frozen=True)
+class _Task:
+    """A kernel with all that it needs on a worker."""
+
+    kernel: Callable[..., np.ndarray]
+    layout: tuple[_Slot | None, ...]
+    dtype: np.dtype
+    execution: Execution
+
+    __name__ = "xwscore"
+
+    def __call__(self, *blocks: Any) -> np.ndarray:
+        slots = [slot for slot in self.layout if slot is not None]
+        leading = [np.ndim(b) - sum(slot.present) for b, slot in zip(blocks, slots, strict=True)]
+        arrays = []
+        for block, slot, ndim in zip(blocks, slots, leading, strict=True):
+            array = np.asarray(block)
+            if slot.check is not None:
+                slot.check(array)
+            core = [slice(None) if present else None for present in slot.present]
+            arrays.append(array[(*[None] * (max(leading) - ndim), ..., *core)])
+        remaining = iter(arrays)
+        ordered = [None if slot is None else next(remaining) for slot in self.layout]
+        return np.asarray(self.kernel(*ordered, execution=self.execution), dtype=self.dtype)
+
+
+def _with_coords(
+    result: xr.Variable, sources: Sequence[xr.DataArray], dims: set[Hashable]
+) -> xr.DataArray:
+    variables: dict[Hashable, xr.Variable] = {}
+    indexes: dict[Hashable, Any] = {}
+    for position, source in enumerate(sources):
+        for name, variable in source.coords.variables.items():
+            fits = set(variable.dims) <= dims and (name not in result.dims or name in variable.dims)
+            # A later argument's scalar coordinates, such as a quantile, do not describe a score.
+            if fits and name not in variables and (position == 0 or variable.dims):
+                variables[name] = variable.copy(deep=False)
+                if name in source.xindexes:
+                    indexes[name] = source.xindexes[name]
+    return xr.DataArray(result, coords=xr.Coordinates(variables, indexes))

@@ -1,0 +1,200 @@
+"""The way from labelled arguments to a labelled score, which every ensemble score takes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xwscore.kernels import kde, weightings
+from xwscore.kernels.ensemble import EnsembleKernel
+from xwscore.kernels.rule import Rule
+from xwscore.labels.apply import Argument, apply_kernel, result_dtype
+from xwscore.labels.conventions import as_dims
+from xwscore.labels.pairing import check_units, for_each_variable, pair_ensemble
+from xwscore.labels.results import describe, units_of
+from xwscore.labels.units import raise_units
+from xwscore.labels.vectors import pair_argument, vector_argument
+from xwscore.weights.base import Weight, check_weight, weight_arguments
+
+Forecast = TypeVar("Forecast", xr.DataArray, xr.Dataset)
+Observations = xr.DataArray | xr.Dataset | float
+Dims = Hashable | Iterable[Hashable]
+Values = Any
+"""A number, a DataArray, a plain array along the dimension it belongs to, or a Dataset."""
+
+
+@dataclass(frozen=True)
+class Form:
+    """One way to weight a score."""
+
+    prefix: str
+    adjective: str
+    weighting: Any
+    needs: str | None = None
+    """The function of the weight that it uses: ``"weight"`` or ``"chain"``."""
+    factors: int = 0
+    """How many factors of w multiply the score."""
+
+
+PLAIN = Form("", "", weightings.plain)
+THRESHOLD = Form("tw", "threshold-weighted ", weightings.threshold, "chain")
+OUTCOME = Form("ow", "outcome-weighted ", weightings.outcome, "weight", 1)
+RESCALED = Form("vr", "vertically re-scaled ", weightings.rescaled, "weight", 2)
+CONDITIONAL = Form("c", "conditional ", kde.conditional, "weight", 1)
+CENSORED = Form("c", "censored ", kde.censored, "weight", 1)
+
+
+@dataclass(frozen=True)
+class Score:
+    """A plain score with its own settings."""
+
+    name: str
+    long_name: str
+    rule: Rule | Callable[[xr.DataArray, tuple[Hashable, ...]], Rule]
+    """The rule, or what makes it from the forecast and its vector dimensions."""
+    degree: float
+    """The power of the data's units that the score has."""
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    own: Argument = Argument("own", None)  # noqa: RUF009
+    """The score's own array argument, whose core dimensions are filled in later."""
+    own_pairs: bool = False
+    """Whether that argument has a value for each pair of components."""
+    multivariate: bool = False
+
+
+def score_ensemble(
+    score: Score,
+    form: Form,
+    obs: Any,
+    fcst: Any,
+    weight: Weight | None = None,
+    *,
+    member_dim: Hashable | None,
+    member_weights: Values,
+    skipna: bool,
+    vector_dims: Dims = (),
+    centre: Values = None,
+) -> Any:
+    """Check, align and score a DataArray, or each variable of a Dataset. Nothing is computed."""
+    if form.needs is not None:
+        check_weight(weight, form.needs, multivariate=score.multivariate)
+    if isinstance(vector_dims, Iterable) and not isinstance(vector_dims, str):
+        vector_dims = tuple(vector_dims)  # An iterator would serve only the first variable.
+
+    def score_variable(obs: Any, fcst: Any, given: list[Argument]) -> xr.DataArray:
+        dtype = result_dtype(obs, fcst)
+        obs, fcst, member = pair_ensemble(obs, fcst, member_dim)
+        dims = _vector_dims(obs, fcst, member, vector_dims) if score.multivariate else ()
+        by_member, own, central, *parameters = (argument.value for argument in given)
+        own_argument = pair_argument if score.own_pairs else vector_argument
+        arguments = [
+            Argument("fcst", fcst, (member, *dims)),
+            Argument("obs", obs, dims),
+            member_weights_argument(by_member, fcst, member),
+            own_argument(score.own.name, own, fcst, dims, score.own.check),
+            vector_argument("centre", central, fcst, dims, _check_centre),
+        ]
+        if weight is not None:
+            arguments += weight_arguments(weight, fcst, dims, values=parameters)
+        for argument in arguments[4:]:
+            check_units(argument.value, fcst, argument.name)
+        kernel = EnsembleKernel(
+            score.rule if isinstance(score.rule, Rule) else score.rule(fcst, dims),
+            form.weighting,
+            None if weight is None else weight.profile,
+            bool(skipna),
+            dtype,
+            len(dims),
+            2 if score.own_pairs else 1,
+        )
+        return describe(
+            apply_kernel(kernel, arguments, dtype=dtype),
+            form.prefix + score.name,
+            form.adjective + score.long_name,
+            score_units(units_of(fcst, obs), score, form, weight),
+            **score.attrs,
+            weight=weight,
+            centre=central,
+            vector_dims=" ".join(map(str, dims)) or None,
+        )
+
+    given = [Argument("member_weights", member_weights), score.own, Argument("centre", centre)]
+    if weight is not None:
+        given += [Argument(f"the weight's {key}", value) for key, value in weight.parameters]
+    return for_each_variable(score_variable, obs, fcst, given, member_dim=member_dim)
+
+
+def member_weights_argument(value: Values, fcst: xr.DataArray, member: Hashable) -> Argument:
+    """Member weights as a kernel's argument."""
+    if isinstance(value, xr.DataArray) and value.ndim and member not in value.dims:
+        raise ValueError(
+            f"member_weights has the dimensions {value.dims}, and not the member dimension "
+            f"{member!r}. Rename one; weights for cases belong in xwscore.summarize."
+        )
+    return vector_argument("member_weights", value, fcst, [member], NotNegative("member_weights"))
+
+
+def score_units(units: str | None, score: Score, form: Form, weight: Weight | None) -> str | None:
+    """The units of a score of data in ``units``, or None where they cannot be known."""
+    power = 0 if weight is None else weight.power
+    if form is THRESHOLD and score.degree == 0:
+        return "1"
+    if power is None or (power and score.multivariate and form.factors):
+        return None
+    chained = score.degree * (1 + power) if form is THRESHOLD else score.degree
+    return raise_units(units, chained + form.factors * power)
+
+
+def estimator(fair: bool) -> str:
+    """The ``estimator`` attribute of a kernel score."""
+    return "fair" if fair else "empirical"
+
+
+def positive_number(value: Any, name: str) -> float:
+    """A setting that must be one positive, finite number."""
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf" or not 0 < value < np.inf:
+        raise ValueError(f"{name} is {value!r}; give one positive, finite number.")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class NotNegative:
+    """The check of an array of weights."""
+
+    name: str
+
+    def __call__(self, values: np.ndarray) -> None:
+        if np.any(wrong := (values < 0) | np.isinf(values)):
+            raise ValueError(
+                f"{self.name} holds {values[wrong].flat[0]:g}. Weights must be finite, and zero "
+                "or positive."
+            )
+
+
+def _check_centre(values: np.ndarray) -> None:
+    if np.any(np.isinf(values)):
+        raise ValueError("centre is infinite. Give a finite value, such as the threshold.")
+
+
+def _vector_dims(
+    obs: xr.DataArray, fcst: xr.DataArray, member: Hashable, vector_dims: Dims
+) -> tuple[Hashable, ...]:
+    dims = tuple(as_dims(vector_dims, fcst, "vector_dims"))
+    if not dims or member in dims:
+        raise ValueError(
+            f"vector_dims is {dims}; expected one or more of fcst's dimensions {fcst.dims}, other "
+            f"than its members, {member!r}."
+        )
+    for dim in dims:
+        if fcst.sizes[dim] == 0:
+            raise ValueError(f"The vectors are empty: {dim!r} has length 0. Select some labels.")
+        if obs.ndim and dim not in obs.dims:
+            raise ValueError(
+                f"obs lacks the vector dimension {dim!r}: it has {obs.dims}. Rename it, or use "
+                "xwscore.match(obs, fcst) to put the observations on the forecast's grid."
+            )
+    return dims

@@ -1,0 +1,164 @@
+"""The object that carries a weight function and its chaining function."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwscore.kernels.blocks import as_float, flatten_core
+from xwscore.kernels.profiles.base import ProfileFactory
+from xwscore.labels.apply import Argument, apply_kernel, result_dtype
+from xwscore.labels.conventions import as_dims
+from xwscore.labels.vectors import pair_argument, vector_argument
+from xwscore.options import Execution
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Weight:
+    """A weight function w and its chaining function v, which serves every weighted score.
+
+    Make one with a constructor of `xwscore.weights`. Its only public members are the methods
+    `weight` and `chain`.
+    """
+
+    text: str
+    profile: ProfileFactory
+    parameters: tuple[tuple[str, Any], ...] = ()
+    lacks: str | None = None
+    """``"weight"`` or ``"chain"``, if that function was not given and cannot be derived."""
+    power: int | None = 0
+    """The power of the data's units that w has, or None if the units of w and v are unknown."""
+    joint: bool = False
+    """Whether it acts on whole vectors only."""
+
+    def weight(self, z: Any, *, vector_dims: Hashable | Iterable[Hashable] | None = None) -> Any:
+        """Evaluate w.
+
+        Parameters
+        ----------
+        z : number, array or DataArray
+            The outcomes. A multivariate weight finds vectors along a NumPy array's last axis.
+        vector_dims : hashable or iterable of hashable, optional
+            The dimensions of a DataArray that make up one vector, which then gets one weight.
+        """
+        return self._evaluate("weight", z, vector_dims)
+
+    def chain(self, z: Any, *, vector_dims: Hashable | Iterable[Hashable] | None = None) -> Any:
+        """Evaluate v. The parameters are those of `weight`."""
+        return self._evaluate("chain", z, vector_dims)
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def __reduce__(self) -> tuple[Callable[..., Weight], tuple[bytes]]:
+        import cloudpickle  # It also pickles lambdas.
+
+        return _unpickle, (cloudpickle.dumps(self._fields()),)
+
+    def __dask_tokenize__(self) -> Any:
+        from dask.base import normalize_token
+
+        return normalize_token(("xwscore.Weight", *self._fields()))
+
+    def _fields(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, field.name) for field in fields(self))
+
+    def _evaluate(self, function: str, z: Any, vector_dims: Any) -> Any:
+        check_weight(self, function, multivariate=True)
+        if isinstance(z, xr.Dataset):
+            raise TypeError("z is a Dataset; expected a DataArray. Select one variable.")
+        if not isinstance(z, xr.DataArray):
+            return self._evaluate_plain(function, np.asarray(z))
+        if vector_dims is None and self.joint:
+            vector_dims = z.dims[-1:]
+        core = () if vector_dims is None else tuple(as_dims(vector_dims, z, "vector_dims"))
+        sizes = {dim: z.sizes[dim] for dim in core}
+        result = apply_kernel(
+            functools.partial(_evaluate, self.profile, function, len(core)),
+            [Argument("z", z, core), *weight_arguments(self, z, core)],
+            dtype=result_dtype(z),
+            new_dims=sizes if function == "chain" else None,
+        )
+        if function == "chain":
+            return result.assign_coords(z.coords).transpose(*z.dims, ...)
+        return result
+
+    def _evaluate_plain(self, function: str, z: np.ndarray) -> Any:
+        result = self._evaluate(function, xr.DataArray(z), None)
+        if all(str(dim).startswith("dim_") for dim in result.dims):
+            return result.values[()]
+        return result
+
+
+def check_weight(weight: Any, function: str, *, multivariate: bool = False) -> None:
+    """Raise unless ``weight`` is a weight that has the function, "weight" or "chain"."""
+    if not isinstance(weight, Weight):
+        raise TypeError(
+            f"weight is of type {type(weight).__name__}; expected a weight from xwscore.weights, "
+            "such as above(30), or custom(weight=f) for a function of your own."
+        )
+    if weight.lacks == function:
+        raise ValueError(
+            f"{weight} has no {'chaining' if function == 'chain' else 'weight'} function, which "
+            f"is needed here. Give it one with {function}=."
+        )
+    if weight.joint and not multivariate:
+        raise ValueError(
+            f"{weight} weights whole vectors, and this score is univariate. Use an elementwise "
+            "weight, or a multivariate score."
+        )
+
+
+def weight_arguments(
+    weight: Weight,
+    fcst: xr.DataArray | None = None,
+    vector_dims: tuple[Hashable, ...] = (),
+    values: Iterable[Any] | None = None,
+) -> list[Argument]:
+    """The parameters as kernel arguments, or ``values`` in their place.
+
+    Only multivariate scores need ``fcst`` and ``vector_dims``.
+    """
+    arguments = []
+    parameters = dict(weight.parameters)
+    for key, value in zip(
+        parameters, parameters.values() if values is None else values, strict=True
+    ):
+        name = f"the weight's {key}"
+        if key == "cov":
+            assert fcst is not None
+            argument = pair_argument(name, value, fcst, vector_dims)
+            if extra := set(argument.value.dims) - set(argument.core):
+                raise ValueError(f"{name} varies along {extra}; give one matrix for all cases.")
+        elif isinstance(value, np.ndarray):
+            assert fcst is not None
+            argument = vector_argument(name, value, fcst, vector_dims)
+        else:
+            argument = Argument(name, value, vector_dims)
+        arguments.append(argument)
+    return arguments
+
+
+def _evaluate(
+    factory: ProfileFactory, function: str, ndim: int, *arrays: np.ndarray, execution: Execution
+) -> np.ndarray:
+    split = arrays[0].ndim - ndim
+    cases, core = np.broadcast_shapes(*(a.shape[:split] for a in arrays)), arrays[0].shape[split:]
+    z, *parameters = (flatten_core(array, split, core) if ndim else array for array in arrays)
+    z = np.broadcast_to(z, cases + z.shape[split:])
+    profile = factory(*parameters)
+    with np.errstate(all="ignore"):
+        if function == "chain":
+            return profile.chain(as_float(z)).reshape(cases + core)
+        return np.exp(profile.log_vector_weight(z)) if ndim else profile.weight(z)
+
+
+def _unpickle(payload: bytes) -> Weight:
+    import cloudpickle
+
+    return Weight(*cloudpickle.loads(payload))
