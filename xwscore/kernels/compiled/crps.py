@@ -1,0 +1,116 @@
+"""The twin of `xwscore.kernels.crps`, with one case in each lane."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from xwscore.kernels.cases import Cases
+from xwscore.kernels.compiled.jit import kernel
+from xwscore.kernels.compiled.lanes import WIDTH, clip, fma, like, where
+from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.compiled.network import network, sort
+
+AHEAD = 4 * WIDTH
+
+
+def crps_on_intervals(
+    cases: Cases, lower: np.ndarray, upper: np.ndarray, fair: bool, restrict: bool
+) -> np.ndarray:
+    """See `xwscore.kernels.crps.Crps.on_intervals`."""
+    (count, members), weighted = cases.x.shape, cases.q is not None
+    dtype = np.dtype(np.float64) if weighted else cases.dtype
+    lower, upper = (np.broadcast_to(b.astype(float), (count, b.shape[1])) for b in (lower, upper))
+    scores = np.empty((lower.shape[1], padded(count)), dtype)
+    _crps(
+        cases.x,
+        cases.y[:, None],
+        None if cases.q is None else np.broadcast_to(cases.q, cases.x.shape),
+        *(lower, upper, fair, restrict, cases.skipna),
+        network(members, dtype, weighted),
+        scratch((members * (1 + weighted), WIDTH), dtype),
+        scores,
+    )
+    return scores[:, :count].T
+
+
+@kernel
+def _crps(
+    x: Any,
+    y: Any,
+    q: Any,
+    lower: Any,
+    upper: Any,
+    fair: bool,
+    restrict: bool,
+    skipna: bool,
+    address: int,
+    tile: Any,
+    scores: Any,
+) -> None:
+    members = x.shape[1]
+    zero, infinity = like(tile, 0.0), like(lower, np.inf)
+    for start in range(0, len(x), WIDTH):
+        stage(x, start, tile, 0, AHEAD, 0)
+        if q is not None:
+            stage(q, start, tile[members:], 0, AHEAD, 0)
+        sort(address, tile)
+        observed = like(lower, fetch(y, start, 0))
+
+        # The members that are not NaN, and whether any that has weight is.
+        if q is None:
+            ends = load(tile, 0, 0), load(tile, members - 1, 0)
+            gaps = (ends[0] != ends[0]) | (ends[1] != ends[1])
+        else:
+            gaps = zero > zero
+            for i in range(members):
+                value = load(tile, i, 0)
+                gaps = gaps | ((value != value) & (load(tile, members + i, 0) != zero))
+        missing = (observed != observed) | (gaps & (not skipna))
+
+        for column in range(lower.shape[1]):
+            low, high = fetch(lower, start, column), fetch(upper, start, column)
+            unknown = missing | (low != low) | (high != high)
+            least, most = like(tile, -np.inf), like(tile, np.inf)
+            if restrict:
+                least, most = like(tile, low), like(tile, high)
+                low, high = infinity * -1, infinity
+
+            # clip(x) - clip(y) is clip(x - head - tail, floor, ceiling).
+            centre = clip(observed, low, high)
+            head = like(tile, centre)
+            tail = like(tile, centre - like(lower, head))
+            floor, ceiling = like(tile, low - centre), like(tile, high - centre)
+
+            summed, before = zero, zero
+            if q is None and not (restrict or skipna):
+                weight = like(tile, members)
+                mass = weight * (weight - fair)
+                rising, falling = 2 * weight - (1 + fair), zero - (1 - fair)
+                for i in range(members):
+                    error = clip(load(tile, i, 0) - head - tail, floor, ceiling)
+                    summed = fma(error, where(error > zero, rising, falling) - 2 * i, summed)
+            else:
+                weight, mass = zero, zero
+                for i in range(members):
+                    value = load(tile, i, 0)
+                    own = zero + 1 if q is None else load(tile, members + i, 0)
+                    own = where((value >= least) & (value <= most), own, zero)
+                    mass = fma(own, weight, mass)
+                    weight += own
+                mass = 2 * mass if fair else weight * weight
+                rising, falling = weight + mass / weight, weight - mass / weight
+                for i in range(members):
+                    value = load(tile, i, 0)
+                    own = zero + 1 if q is None else load(tile, members + i, 0)
+                    counts = (value >= least) & (value <= most) & (own > zero)
+                    error = clip(value - head - tail, floor, ceiling)
+                    slope = where(error > zero, rising, falling) - fma(before, 2, own)
+                    summed = where(counts, fma(error * own, slope, summed), summed)
+                    before = where(counts, before + own, before)
+
+            # NaN without missing input comes from infinite values.
+            score = clip(summed / mass, -np.inf if fair else 0.0, np.inf)
+            score = where(abs(score) < np.inf, score, np.inf)
+            store(scores, column, start, where(unknown, np.nan, where(mass > zero, score, np.nan)))

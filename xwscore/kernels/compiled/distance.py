@@ -1,0 +1,155 @@
+"""The twin of the sums in `xwscore.kernels.distance`.
+
+Short vectors put one case in each lane. Long vectors, or few cases, put one member in each lane.
+Both take differences directly, so that nearly equal members lose nothing.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from xwscore.kernels.cases import Cases
+from xwscore.kernels.compiled.jit import inline, kernel, routine
+from xwscore.kernels.compiled.lanes import WIDTH, first, fma, like, total, where
+from xwscore.kernels.compiled.maths import exp, sqrt
+from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+
+_SHORT_VECTOR = 8
+GROUP = 4 * WIDTH
+"""Members meet a group at a time, in slices of so many components, whatever M and d are."""
+SLICE = 64
+OTHER = GROUP + WIDTH
+"""A tile's lanes hold one group, then the observation, and from here a second group."""
+
+
+def distance_sums(
+    cases: Cases, q: np.ndarray, weights: np.ndarray | None, rate: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """See `xwscore.kernels.distance.Sums`. ``rate`` is the factor in the MMD kernel's exponent."""
+    count, members, size = cases.x.shape
+    q = np.broadcast_to(q, (count, members))
+    roots = None if weights is None else np.broadcast_to(np.sqrt(weights), (count, size))
+    sums = np.empty((2, padded(count)))
+    shared = cases.x, cases.y, q, roots, rate, sums
+    if size <= _SHORT_VECTOR and count >= WIDTH // 2:
+        tile = scratch((members + 1, (size + 1) * WIDTH), cases.dtype)
+        _across_cases(*shared, tile, (0,) * size)
+    else:
+        tile = scratch((SLICE, OTHER + GROUP), cases.dtype)
+        _across_members(*shared, tile, scratch((OTHER, GROUP), np.float64))
+    return sums[0, :count], sums[1, :count]
+
+
+@inline
+def _kernel(square: Any, rate: Any) -> Any:
+    return sqrt(square) if rate is None else exp(square * rate)
+
+
+@inline
+def _scaled(values: Any, observed: Any, root: Any) -> Any:
+    """Weight a component. Taking the observation off first keeps the digits that matter."""
+    centre = where(abs(observed) < np.inf, observed, 0.0)
+    return where(root == 0, 0.0, (values - centre) * root)
+
+
+@kernel
+def _across_cases(
+    x: Any, y: Any, q: Any, roots: Any, rate: Any, sums: Any, tile: Any, components: Any
+) -> None:
+    """A row of the tile is a member: its components, then its weight. The last row is y.
+
+    The length of the tuple ``components`` is known when compiling, so loops over it unroll.
+    """
+    members, size = x.shape[1], len(components)
+    zero = like(tile, 0.0)
+    for start in range(0, len(x), WIDTH):
+        for k in range(size):
+            stage(x[:, :, k], start, tile, k * WIDTH, WIDTH, 0)
+            observed = like(tile, fetch(y, start, k))
+            store(tile, members, k * WIDTH, observed)
+            if roots is not None:
+                root = like(tile, fetch(roots, start, k))
+                for i in range(members + 1):
+                    store(tile, i, k * WIDTH, _scaled(load(tile, i, k * WIDTH), observed, root))
+        for i in range(members):
+            weight = like(tile, fetch(q, start, i))
+            store(tile, i, size * WIDTH, weight)
+            for k in range(size):
+                store(tile, i, k * WIDTH, where(weight == 0, zero, load(tile, i, k * WIDTH)))
+
+        pairs = like(sums, 0.0)
+        for i in range(1, members + 1):
+            row = zero
+            for j in range(i):
+                square = zero
+                for k in range(size):
+                    difference = load(tile, i, k * WIDTH) - load(tile, j, k * WIDTH)
+                    square = fma(difference, difference, square)
+                row = fma(_kernel(square, rate), load(tile, j, size * WIDTH), row)
+            if i < members:
+                pairs += like(sums, row * load(tile, i, size * WIDTH))
+            else:
+                store(sums, 0, start, row)
+        store(sums, 1, start, pairs)
+
+
+@kernel
+def _across_members(
+    x: Any, y: Any, q: Any, roots: Any, rate: Any, sums: Any, tile: Any, squares: Any
+) -> None:
+    members, size = x.shape[1:]
+    for case in range(len(x)):
+        near, pairs = like(sums, 0.0), like(sums, 0.0)
+        for ours in range(0, members, GROUP):
+            count = min(GROUP, members - ours)
+            for theirs in range(0, ours + 1, GROUP):
+                same = theirs == ours
+                for start in range(0, size, SLICE):
+                    part = x[case, :, start : start + SLICE]
+                    for lane in range(0, count, WIDTH):
+                        stage(part, ours + lane, tile, lane, 0, SLICE)
+                    if not same:
+                        for lane in range(0, GROUP, WIDTH):
+                            stage(part, theirs + lane, tile, OTHER + lane, 0, SLICE)
+                    for k in range(part.shape[1]):
+                        tile[k, count] = y[case, start + k]
+                        if roots is not None:
+                            observed = like(tile, y[case, start + k])
+                            root = like(tile, roots[case, start + k])
+                            for lane in range(0, count + 1 if same else OTHER + GROUP, WIDTH):
+                                store(tile, k, lane, _scaled(load(tile, k, lane), observed, root))
+                    _add_squares(tile, part.shape[1], count, same, start == 0, squares)
+
+                for lane in range(0, count if same else GROUP, WIDTH):
+                    weight = fetch(q.T, theirs + lane, case)
+                    counts = first(members - theirs - lane) & (weight != 0)
+                    column = like(sums, 0.0)
+                    for i in range(lane + 1 if same else 0, count):
+                        if q[case, ours + i] != 0:
+                            value = _kernel(like(tile, load(squares, i, lane)), rate)
+                            value = where(first(i - lane if same else WIDTH), value, 0.0)
+                            column = fma(like(sums, value), q[case, ours + i], column)
+                    pairs += where(counts, column * weight, 0.0)
+                    if same:
+                        value = _kernel(like(tile, load(squares, count, lane)), rate)
+                        near += where(counts, like(sums, value) * weight, 0.0)
+        sums[0, case], sums[1, case] = total(near), total(pairs)
+
+
+@routine
+def _add_squares(tile: Any, size: int, count: int, same: bool, fresh: bool, squares: Any) -> None:
+    """Add a slice's squared distances, from four members at a time to a vector of others."""
+    for lane in range(0, count if same else GROUP, WIDTH):
+        offset = lane if same else OTHER + lane
+        for i in range(lane if same else 0, count + 1, 4):
+            a = b = c = d = like(tile, 0.0)
+            for k in range(size):
+                others = load(tile, k, offset)
+                da, db = others - tile[k, i], others - tile[k, i + 1]
+                dc, dd = others - tile[k, i + 2], others - tile[k, i + 3]
+                a, b, c, d = fma(da, da, a), fma(db, db, b), fma(dc, dc, c), fma(dd, dd, d)
+            for row, value in ((i, a), (i + 1, b), (i + 2, c), (i + 3, d)):
+                wide = like(squares, value)
+                store(squares, row, lane, wide if fresh else wide + load(squares, row, lane))

@@ -1,0 +1,106 @@
+"""Elementary functions of vectors, to about the last digit."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from xwscore.kernels.compiled.lanes import WIDTH, call_llvm, constant, elementwise, has_feature
+
+# log 2 in two parts, the first with so few digits that its multiples are exact in float32.
+_LOG_TWO = 0.693359375, -2.1219444005469058277e-4
+_TAIL_STRETCH = 5.0
+
+
+@intrinsic
+def sqrt(typing: Any, value: Any) -> Any:
+    """The square root. In float32, infinity may give NaN."""
+
+    def generate(context: Any, b: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        square, kind = values[0], values[0].type
+        if value.dtype != types.float32 or not has_feature(context, "avx512f"):
+            return call_llvm(b, "sqrt", square)
+        # An estimate of 1 / sqrt and one Newton step take half the time of the exact instruction.
+        least = constant(kind, float(np.finfo(np.float32).tiny))
+        positive = b.select(b.fcmp_ordered(">", square, least), square, least)
+        every_lane = ir.IntType(WIDTH)(-1)
+        estimate = cgutils.get_or_insert_function(
+            b.module,
+            ir.FunctionType(kind, [kind, kind, every_lane.type]),
+            "llvm.x86.avx512.rsqrt14.ps.512",
+        )
+        inverse = b.call(estimate, [positive, positive, every_lane])
+        root = b.fmul(square, inverse)
+        residual = call_llvm(b, "fmuladd", b.fneg(root), root, square)
+        return call_llvm(b, "fmuladd", residual, b.fmul(inverse, constant(kind, 0.5)), root)
+
+    return value(value), generate
+
+
+@intrinsic
+def exp(typing: Any, value: Any) -> Any:
+    """exp of values that are not positive. What would be subnormal is 0."""
+    return value(value), elementwise(_exp)
+
+
+@intrinsic
+def normal_tail(typing: Any, value: Any) -> Any:
+    """The standard normal's mass beyond abs(value), in float64, with a relative error of 1e-13."""
+
+    def emit(b: ir.IRBuilder, value: ir.Value) -> ir.Value:
+        stretch, half = constant(value.type, _TAIL_STRETCH), constant(value.type, 0.5)
+        near = b.fdiv(stretch, b.fadd(call_llvm(b, "fabs", value), stretch))
+        ratio = b.fmul(near, _polynomial(b, _tail_coefficients(), b.fsub(near, half)))
+        return b.fmul(ratio, _exp(b, b.fmul(b.fmul(value, value), b.fneg(half))))
+
+    return value(value), elementwise(emit)
+
+
+@functools.cache
+def _tail_coefficients() -> list[float]:
+    """The tail over exp(-u^2 / 2) is s P(s - 1/2), with s = stretch / (u + stretch)."""
+
+    def smooth(centred: np.ndarray) -> np.ndarray:
+        s = centred + 0.5
+        return scipy.special.erfcx(_TAIL_STRETCH * (1 / s - 1) / math.sqrt(2)) / (2 * s)
+
+    series = np.polynomial.Chebyshev.interpolate(smooth, 20, domain=[-0.4, 0.5])
+    return list(series.convert(kind=np.polynomial.Polynomial).coef)
+
+
+def _polynomial(b: ir.IRBuilder, coefficients: Sequence[float], value: ir.Value) -> ir.Value:
+    """Horner's rule on the even and the odd terms, which the processor works on side by side."""
+    square, halves = b.fmul(value, value), []
+    for terms in (coefficients[0::2], coefficients[1::2]):
+        result = constant(value.type, float(terms[-1]))
+        for term in terms[-2::-1]:
+            result = call_llvm(b, "fmuladd", result, square, constant(value.type, float(term)))
+        halves.append(result)
+    return call_llvm(b, "fmuladd", halves[1], value, halves[0])
+
+
+def _exp(b: ir.IRBuilder, value: ir.Value) -> ir.Value:
+    """2^n exp(r), with r within half of log 2."""
+    kind = value.type
+    single = isinstance(kind.element, ir.FloatType)
+    info = np.finfo(np.float32 if single else np.float64)
+    integers = ir.VectorType(ir.IntType(info.bits), WIDTH)
+    # Adding this rounds to a whole number, and leaves 2^n's exponent field in the lowest bits.
+    rounder = constant(kind, 1.5 * 2.0**info.nmant + info.maxexp - 1)
+    rounded = call_llvm(b, "fmuladd", value, constant(kind, 1 / math.log(2)), rounder)
+    whole, rest = b.fsub(rounded, rounder), value
+    for part in _LOG_TWO:
+        rest = call_llvm(b, "fmuladd", whole, constant(kind, -part), rest)
+    series = [1 / math.factorial(k) for k in range(8 if single else 13)]
+    power = b.bitcast(b.shl(b.bitcast(rounded, integers), constant(integers, info.nmant)), kind)
+    underflows = b.fcmp_ordered("<", value, constant(kind, math.log(info.tiny)))
+    return b.select(underflows, constant(kind, 0.0), b.fmul(_polynomial(b, series, rest), power))

@@ -1,0 +1,122 @@
+"""Sort a tile's rows, each lane for itself, with a network made for the number of members.
+
+The network is straight-line code, so the values stay in registers. It is compiled apart from the
+kernels, which call it through its address: a new ensemble size then costs a fraction of a second.
+"""
+
+from __future__ import annotations
+
+import functools
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from xwscore.kernels.compiled.lanes import WIDTH, constant, has_feature
+
+_lock = threading.Lock()
+
+
+def network(members: int, dtype: np.dtype, weighted: bool) -> int:
+    """The address of the function that sorts such a tile. NaN goes to either end.
+
+    The tile is a C array of WIDTH columns. If ``weighted``, the members' rows are followed by as
+    many rows of weights, which move with them.
+    """
+    with _lock:
+        return int(_compile(members, dtype.itemsize * 8, weighted).address)
+
+
+@intrinsic
+def sort(typing: Any, address: Any, tile: Any) -> Any:
+    """Call a `network`."""
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+        data = context.make_array(tile)(context, builder, values[1]).data
+        function = builder.inttoptr(values[0], kind.as_pointer())
+        builder.call(function, [builder.bitcast(data, cgutils.voidptr_t)])
+
+    return types.void(address, tile), generate
+
+
+def comparators(members: int) -> tuple[list[tuple[int, int]], list[int]]:
+    """Batcher's odd-even merge sort, depth first: the pairs to order, then the wires by rank."""
+    pairs: list[tuple[int, int]] = []
+
+    def merge(a: Sequence[int], b: Sequence[int]) -> list[int]:
+        if not a or not b:
+            return [*a, *b]
+        if len(a) == len(b) == 1:
+            pairs.append((a[0], b[0]))
+            return [a[0], b[0]]
+        even, odd = merge(a[0::2], b[0::2]), merge(a[1::2], b[1::2])
+        paired = list(zip(odd, even[1:], strict=False))
+        pairs.extend(paired)
+        wires = [wire for pair in paired for wire in pair]
+        return [even[0], *wires, *odd[len(paired) :], *even[1 + len(paired) :]]
+
+    def ordered(wires: Sequence[int]) -> list[int]:
+        half = len(wires) // 2
+        return merge(ordered(wires[:half]), ordered(wires[half:])) if half else list(wires)
+
+    return pairs, ordered(range(members))
+
+
+@functools.cache
+def _compile(members: int, bits: int, weighted: bool) -> Any:
+    @intrinsic
+    def body(typing: Any, tile: Any) -> Any:
+        def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
+            register = 512 if has_feature(context, "avx512f") else 256
+            vector = ir.VectorType(ir.IntType(bits), register // bits)
+            parts = WIDTH // vector.count
+            start = builder.bitcast(values[0], vector.as_pointer())
+            with cgutils.for_range(builder, cgutils.intp_t(parts)) as loop:
+                column = builder.gep(start, [loop.index])
+                rows = range(members * (1 + weighted))
+                _emit(builder, [cgutils.gep(builder, column, row * parts) for row in rows], members)
+
+        return types.void(tile), generate
+
+    return numba.cfunc(types.void(types.voidptr))(lambda tile: body(tile))
+
+
+def _emit(b: ir.IRBuilder, rows: list[ir.Value], members: int) -> None:
+    """Floats are compared as integers, which is faster and keeps NaN whole."""
+    pairs, ranking = comparators(members)
+    rank_of = {wire: rank for rank, wire in enumerate(ranking)}
+    last_use = {wire: step for step, pair in enumerate(pairs) for wire in pair}
+    held: dict[int, list[ir.Value]] = {}
+
+    def flipped(value: ir.Value) -> ir.Value:
+        """Reverse the order of the negative numbers. Doing it twice restores them."""
+        bits = value.type.element.width
+        sign = b.ashr(value, constant(value.type, bits - 1))
+        return b.xor(value, b.and_(sign, constant(value.type, 2 ** (bits - 1) - 1)))
+
+    def read(wires: tuple[int, int]) -> Iterator[list[ir.Value]]:
+        for wire in wires:
+            if wire not in held:
+                key, *payload = (b.load(row, align=4) for row in rows[wire::members])
+                held[wire] = [flipped(key), *payload]
+            yield held[wire]
+
+    for step, pair in enumerate(pairs):
+        low, high = read(pair)
+        swap = b.icmp_signed("<", high[0], low[0])
+        held[pair[0]] = [b.select(swap, v, u) for u, v in zip(low, high, strict=True)]
+        held[pair[1]] = [b.select(swap, u, v) for u, v in zip(low, high, strict=True)]
+        # No rank is settled before every member has been read, so this overwrites nothing unread.
+        for wire in (wire for wire in pair if last_use[wire] == step):
+            key, *payload = held[wire]
+            for value, row in zip(
+                [flipped(key), *payload], rows[rank_of[wire] :: members], strict=True
+            ):
+                b.store(value, row, align=4)
