@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xwscore.labels.align import align_to
 from xwscore.labels.conventions import Labelled, as_dims, dims_of, find
 
 __all__ = ["area_weights", "summarize"]
@@ -199,10 +200,8 @@ def weighted_sums(
     shape = tuple(len(labels) for labels in groups.values())
     lazy = score.chunks is not None or weights.chunks is not None
     axes = tuple(axis for axis, d in enumerate(order) if d in dims)
-    sums = (_lazy_sums if lazy else _block_sums)(
-        *arrays, axes, math.prod(shape) if groups else None
-    )
-    sums = sums.sum(axes)
+    add_up: Any = _lazy_sums if lazy else _block_sums
+    sums = add_up(*arrays, axes, math.prod(shape) if groups else None).sum(axes)
     sums = sums.reshape(*sums.shape[:-2], *shape, len(SUMS))
     coords = {
         name: coord.variable
@@ -220,8 +219,7 @@ def _aligned(array: xr.DataArray, score: xr.DataArray, argument: str) -> xr.Data
             f"{argument} is a {type(array).__name__}. Give a DataArray, so that it can be "
             "matched to the score by label."
         )
-    shared = {d: score[d] for d in array.indexes if d in score.indexes}
-    return array.sel(shared, method="nearest", tolerance=1e-4).assign_coords(shared)
+    return align_to(score, array, argument, "score")
 
 
 def _group_codes(
@@ -230,7 +228,8 @@ def _group_codes(
     """Each case's group, counted through all combinations of labels, or -1; and the labels."""
     codes = xr.Variable((), 0)
     groups: dict[Hashable, np.ndarray] = {}
-    for labels in [] if by is None else by if isinstance(by, list | tuple) else [by]:
+    several: Any = [] if by is None else by if isinstance(by, list | tuple) else [by]
+    for labels in several:
         labels = _aligned(labels, score, "by")
         if strangers := [d for d in labels.dims if d not in score.dims]:
             raise ValueError(
@@ -252,11 +251,11 @@ def _lazy_sums(score: Any, weights: Any, codes: Any, axes: tuple[int, ...], n: i
     index = tuple(range(score.ndim))
     return da.blockwise(
         _block_sums,
-        (*index, "group", "sum"),
+        (*index, -1, -2),
         *(item for array in (score, weights, codes) for item in (da.asarray(array), index)),
         axes=axes,
         n=n,
-        new_axes={"group": 1 if n is None else n, "sum": len(SUMS)},
+        new_axes={-1: 1 if n is None else n, -2: len(SUMS)},
         adjust_chunks=dict.fromkeys(axes, 1),
         meta=np.empty((0,) * (score.ndim + 2)),
     )
@@ -265,7 +264,7 @@ def _lazy_sums(score: Any, weights: Any, codes: Any, axes: tuple[int, ...], n: i
 def _block_sums(
     score: np.ndarray, weights: np.ndarray, codes: np.ndarray, axes: tuple[int, ...], n: int | None
 ) -> np.ndarray:
-    """The sums over ``axes``, which keep length 1, followed by an axis of groups and one of sums."""
+    """The sums over ``axes``, which keep length 1; then an axis of groups and one of sums."""
     weights = np.asarray(weights, dtype=np.float64)
     if (weights < 0).any() or np.isinf(weights).any():
         raise ValueError(

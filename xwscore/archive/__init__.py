@@ -1,0 +1,1 @@
+"""Files in, score files out: opening archives, and running jobs on them."""
