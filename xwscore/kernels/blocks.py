@@ -30,13 +30,15 @@ def map_cases(
     block: int,
     threads: int = 1,
     out_core: tuple[int, ...] = (),
+    core_first: bool = False,
 ) -> np.ndarray:
     """Call ``function`` on blocks of at most ``block`` cases, and gather what it returns.
 
     The operands' leading axes broadcast. The function gets each as a read-only array of shape
     ``(cases, *core)``, which is a view wherever the layout allows, and returns
-    ``(cases, *out_core)``. The first operand's layout sets the order. Floating-point warnings
-    are off, since kernels rely on infinities and NaN.
+    ``(cases, *out_core)``. The first operand's layout sets the order, and ``core_first`` puts
+    ``out_core`` outermost in memory. Floating-point warnings are off, since kernels rely on
+    infinities and NaN.
     """
     arrays = [(array, array.ndim - core) for array, core in operands if array is not None]
     shape = np.broadcast_shapes(*(array.shape[:split] for array, split in arrays))
@@ -45,10 +47,14 @@ def map_cases(
     order = sorted(range(len(shape)), key=lambda axis: -(abs(strides[axis]) or math.inf))
     spread = [array.transpose(*order, *range(len(shape), array.ndim)) for array in spread]
     ordered = tuple(shape[axis] for axis in order)
-    out = np.empty(ordered + out_core, dtype)
+    out = np.empty(out_core + ordered if core_first else ordered + out_core, dtype)
+    if core_first:
+        out = np.moveaxis(out, range(len(out_core)), range(-len(out_core), 0))
+    joined = _joined(ordered, spread)
+    targets, *spread = (a.reshape(joined + a.shape[len(shape) :]) for a in (out, *spread))
 
     def run(index: tuple[Any, ...]) -> None:
-        target = out[index]
+        target = targets[index]
         ndim = target.ndim - len(out_core)
         flat = (_flatten(array[index], ndim) for array in spread)
         blocks = [None if array is None else next(flat) for array, _ in operands]
@@ -56,9 +62,9 @@ def map_cases(
             target[...] = function(*blocks).reshape(target.shape)
 
     if out.size:
-        run_length = _run_length(ordered, spread[0].strides)
+        run_length = _run_length(joined, spread[0].strides)
         block = max(1, min(block, run_length) if run_length >= _LONG_RUN else block)
-        run_all(run, list(_indices(ordered, block)), threads)
+        run_all(run, list(_indices(joined, block)), threads)
     return out.transpose(*np.argsort(order), *range(len(shape), out.ndim))
 
 
@@ -82,6 +88,19 @@ def flatten_core(array: np.ndarray, split: int, core: tuple[int, ...]) -> np.nda
     if len(own) == len(core) and math.prod(own) > 1:
         array, own = np.broadcast_to(array, lead + core), core
     return array.reshape(*lead, math.prod(own))
+
+
+def _joined(shape: tuple[int, ...], arrays: Sequence[np.ndarray]) -> tuple[int, ...]:
+    """The shape of the leading axes, with those joined that every array steps through evenly."""
+    lengths: list[int] = []
+    outer: list[int] = []
+    for axis, length in enumerate(shape):
+        if length != 1:
+            strides = [array.strides[axis] for array in arrays]
+            even = outer == [stride * length for stride in strides]
+            lengths.append(length * lengths.pop() if even else length)
+            outer = strides
+    return tuple(lengths)
 
 
 def _run_length(shape: tuple[int, ...], strides: tuple[int, ...]) -> int:
@@ -112,6 +131,8 @@ def _indices(shape: tuple[int, ...], block: int) -> Iterator[tuple[Any, ...]]:
 
 def _flatten(array: np.ndarray, ndim: int) -> np.ndarray:
     """Join the first ``ndim`` axes. In a copy, the cases stay innermost if they were."""
+    if ndim == 1:
+        return array
     cases, core = math.prod(array.shape[:ndim]), array.shape[ndim:]
     if ndim > 1 and core and 0 < abs(array.strides[ndim - 1]) < abs(array.strides[-1]):
         moved = array.transpose(*range(ndim, array.ndim), *range(ndim))

@@ -90,7 +90,7 @@ def _on_intervals(
         x.sort(axis=1)
 
     scores = np.empty((lower.shape[1], len(x)))
-    unknown = np.isnan(y) | np.isnan(lower) | np.isnan(upper)
+    unknown = np.isnan(y) | (np.isnan(lower) | np.isnan(upper))
     if restrict and not cases.skipna:
         unknown = unknown | cases.missing()[:, None]
     for column, score in enumerate(scores):
@@ -116,14 +116,15 @@ def _errors(
     x: np.ndarray, y: np.ndarray, lower: np.ndarray, upper: np.ndarray, dtype: np.dtype
 ) -> np.ndarray:
     """clip(x) - clip(y) in a new C array, with no more than the rounding of the result itself."""
-    y = np.clip(y, lower, upper)
+    bounded = np.any(lower > -np.inf), np.any(upper < np.inf)
+    y = np.clip(y, lower, upper) if any(bounded) else y
     head = y.astype(dtype)
     errors = np.subtract(x, head, dtype=dtype, order="K")
     if np.any(abs(tail := (y - head).astype(dtype)) > 0):
         errors -= tail
-    if np.any(lower > -np.inf):
+    if bounded[0]:
         np.maximum(errors, (lower - y).astype(dtype), out=errors)
-    if np.any(upper < np.inf):
+    if bounded[1]:
         np.minimum(errors, (upper - y).astype(dtype), out=errors)
     return np.ascontiguousarray(errors)
 
@@ -136,13 +137,12 @@ def _equal(
     below = (2 * np.arange(size) + (not fair)).astype(errors.dtype)
     if count is None or np.all(count == size):
         count = np.array(size)
-        over = np.maximum(errors, 0)
-        total = over @ below[::-1].copy()
     else:
         np.putmask(errors, np.arange(size) >= count[:, None], 0)
-        over = np.maximum(errors, 0)
-        above = (2 * (count - fair)).astype(errors.dtype)[:, None] - below
-        total = np.einsum("nm,nm->n", over, above)
+    over = np.zeros_like(errors)
+    np.maximum(errors, over, out=over)  # Three times as fast as with the number 0.
+    above = (2 * (count - fair)).astype(errors.dtype)[..., None] - below
+    total = np.einsum("nm,nm->n", over, above) if count.ndim else over @ above
     over -= errors
     mass = count * (count - float(fair))
     return (total + over @ below) / np.where(mass > 0, mass, np.nan), mass

@@ -16,8 +16,8 @@ from xwscore.kernels.rule import Rule, Weighting
 from xwscore.kernels.threads import serial_blas
 from xwscore.options import Execution
 
-# Compiled kernels make no temporaries, so their blocks need only be long enough to hide Python.
-_COMPILED_VALUES = 2**21
+# Without temporaries to keep in the cache, a block need only be long enough to hide Python.
+_LEAN_VALUES = 2**21
 _WORTH_A_THREAD = 300_000
 
 
@@ -47,7 +47,10 @@ class EnsembleKernel:
         compiled = self.rule.has_twin(members) and execution.compiles(work)
         threads = execution.thread_count() if work >= _WORTH_A_THREAD else 1
 
-        shortcut = self._shortcut(len(parameters))
+        sample, shortcut = None, None
+        if self.factory is not None and not self.vector_ndim:
+            sample = self.factory(*[np.array(np.nan)] * len(parameters))
+            shortcut = self.rule.shortcut(self.weighting, sample)
         sweep = _Sweep.of(shape, [x, y, q, own]) if shortcut else None
         if sweep is not None:
             x, y, q, own = (sweep.without(array) for array in (x, y, q, own))
@@ -56,8 +59,8 @@ class EnsembleKernel:
         thresholds = 1 if sweep is None else sweep.size
         count = math.prod(shape) // max(thresholds, 1)
 
-        lean = compiled and (shortcut is not None or self.weighting is weightings.plain)
-        values = _COMPILED_VALUES if lean else 2 * CACHE_VALUES
+        lean = compiled and self.rule.is_lean(self.weighting, sample)
+        values = _LEAN_VALUES if lean else 3 * CACHE_VALUES
         block = max(1, values // (members * components + 4 * thresholds))
         block = math.ceil(count / (threads * math.ceil(count / block / threads))) if count else 1
         settings = {"compiled": compiled, "threads": max(1, threads // max(count, 1))}
@@ -70,13 +73,9 @@ class EnsembleKernel:
                 block=block,
                 threads=threads,
                 out_core=() if sweep is None else (sweep.size,),
+                core_first=True,
             )
         return result if sweep is None else sweep.scattered(result)
-
-    def _shortcut(self, parameters: int) -> Weighting | None:
-        if self.factory is None or self.vector_ndim:
-            return None
-        return self.rule.shortcut(self.weighting, self.factory(*[np.array(np.nan)] * parameters))
 
     def _score(self, shortcut: Weighting | None, settings: Any, *blocks: Any) -> np.ndarray:
         x, y, q, own, centre, *parameters = blocks

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from xwscore.kernels.blocks import CACHE_VALUES
+from xwscore.kernels.blocks import CACHE_VALUES, map_cases
 from xwscore.kernels.cases import Cases, take_rows, times
 from xwscore.kernels.profiles.base import Profile
 from xwscore.kernels.profiles.intervals import Indicator, log_normal_mass
 from xwscore.kernels.quadrature import integrate, panels_between
-from xwscore.kernels.rule import Rule
+from xwscore.kernels.rule import Rule, Weighting
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 # Sums are taken directly, and again in log space where they come near underflow.
@@ -36,6 +37,9 @@ class LogScore(Rule):
 
     def has_twin(self, members: int) -> bool:
         return True
+
+    def is_lean(self, weighting: Weighting, profile: Profile | None) -> bool:
+        return profile is None or isinstance(profile, Indicator)
 
 
 def conditional(rule: LogScore, cases: Cases, profile: Profile) -> np.ndarray:
@@ -85,7 +89,8 @@ def _smoothed(cases: Cases) -> Cases:
     if cases.own is not None:
         return replace(cases, own=np.broadcast_to(cases.own.astype(np.float64), cases.y.shape))
     x = cases.x if cases.q is None else np.where(cases.q == 0, np.nan, cases.x)
-    return replace(cases, own=default_bandwidth(x))
+    block = 2 * CACHE_VALUES // x.shape[1]
+    return replace(cases, own=map_cases(default_bandwidth, [(x, 1)], dtype=float, block=block))
 
 
 def _where_known(cases: Cases, score: np.ndarray) -> np.ndarray:
@@ -154,11 +159,11 @@ def _log_mass(cases: Cases, profile: Profile, complement: bool, needed: np.ndarr
     """log W, or log(1 - W), where it is needed."""
     assert cases.own is not None
     if isinstance(profile, Indicator):
-        total = np.full(len(needed), -np.inf)
+        parts = []
         for lower, upper in profile.gaps() if complement else profile.intervals():
             if not np.all(lower == upper):
-                total = np.logaddexp(total, _log_interval(cases, lower[:, 0], upper[:, 0], needed))
-        return np.minimum(total, 0.0)
+                parts.append(_log_interval(cases, lower[:, 0], upper[:, 0], needed))
+        return np.minimum(functools.reduce(np.logaddexp, parts or [np.array(-np.inf)]), 0.0)
     logs = profile.log_smoothed(cases.x, cases.own[:, None], complement)
     if logs is not None:
         return _log_mean(logs, cases.probabilities())

@@ -30,12 +30,23 @@ class Rule:
         """Whether a compiled kernel serves an ensemble of this size."""
         return False
 
+    def is_lean(self, weighting: Weighting, profile: Profile | None) -> bool:
+        """Whether the twin does all the work on the members. Only a univariate score has a profile."""
+        return (
+            weighting is plain if profile is None else self.shortcut(weighting, profile) is not None
+        )
+
     def shortcut(self, weighting: Weighting, profile: Profile) -> Weighting | None:
         """A faster equal of a univariate weighting that scores many thresholds in one go.
 
         Its profile has parameters of shape (n, thresholds), and it returns that shape.
         """
         return None
+
+
+def plain(rule: Rule, cases: Cases, profile: None) -> np.ndarray:
+    """The weighting that leaves a score as it is."""
+    return rule(cases)
 
 
 def refined(

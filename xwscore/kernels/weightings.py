@@ -15,11 +15,6 @@ from xwscore.kernels.rule import Rule
 _FAINT = 1e-250
 
 
-def plain(rule: Rule, cases: Cases, profile: None) -> np.ndarray:
-    """The score itself."""
-    return rule(cases)
-
-
 def threshold(rule: Rule, cases: Cases, profile: Profile) -> np.ndarray:
     """The plain score of the chained members and observation."""
     y = cases.y[:, None]

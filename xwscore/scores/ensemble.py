@@ -11,7 +11,7 @@ import xarray as xr
 
 from xwscore.kernels import kde, weightings
 from xwscore.kernels.ensemble import EnsembleKernel
-from xwscore.kernels.rule import Rule
+from xwscore.kernels.rule import Rule, plain
 from xwscore.labels.apply import Argument, apply_kernel, result_dtype
 from xwscore.labels.conventions import as_dims
 from xwscore.labels.pairing import check_units, for_each_variable, pair_ensemble
@@ -40,7 +40,7 @@ class Form:
     """How many factors of w multiply the score."""
 
 
-PLAIN = Form("", "", weightings.plain)
+PLAIN = Form("", "", plain)
 THRESHOLD = Form("tw", "threshold-weighted ", weightings.threshold, "chain")
 OUTCOME = Form("ow", "outcome-weighted ", weightings.outcome, "weight", 1)
 RESCALED = Form("vr", "vertically re-scaled ", weightings.rescaled, "weight", 2)

@@ -21,13 +21,14 @@ def crps_on_intervals(
     """See `xwscore.kernels.crps.Crps.on_intervals`."""
     (count, members), weighted = cases.x.shape, cases.q is not None
     dtype = np.dtype(np.float64) if weighted else cases.dtype
+    clipped = bool(cases.y.itemsize > dtype.itemsize or np.isfinite([lower, upper]).any())
     lower, upper = (np.broadcast_to(b.astype(float), (count, b.shape[1])) for b in (lower, upper))
     scores = np.empty((lower.shape[1], padded(count)), dtype)
     _crps(
         cases.x,
         cases.y[:, None],
         None if cases.q is None else np.broadcast_to(cases.q, cases.x.shape),
-        *(lower, upper, fair, restrict, cases.skipna),
+        *(lower, upper, clipped, fair, restrict, cases.skipna),
         network(members, dtype, weighted),
         scratch((members * (1 + weighted), WIDTH), dtype),
         scores,
@@ -42,6 +43,7 @@ def _crps(
     q: Any,
     lower: Any,
     upper: Any,
+    clipped: bool,
     fair: bool,
     restrict: bool,
     skipna: bool,
@@ -89,8 +91,11 @@ def _crps(
                 mass = weight * (weight - fair)
                 rising, falling = 2 * weight - (1 + fair), zero - (1 - fair)
                 for i in range(members):
-                    error = clip(load(tile, i, 0) - head - tail, floor, ceiling)
-                    summed = fma(error, where(error > zero, rising, falling) - 2 * i, summed)
+                    error = load(tile, i, 0) - head
+                    if clipped:
+                        error = clip(error - tail, floor, ceiling)
+                    summed = fma(error, where(error > zero, rising, falling) - before, summed)
+                    before += 2
             else:
                 weight, mass = zero, zero
                 for i in range(members):

@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 import scipy
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from xwscore.kernels.compiled.lanes import WIDTH, call_llvm, constant, elementwise, has_feature
+from xwscore.kernels.compiled.lanes import WIDTH, call_llvm, constant, elementwise
 
 # log 2 in two parts, the first with so few digits that its multiples are exact in float32.
 _LOG_TWO = 0.693359375, -2.1219444005469058277e-4
@@ -23,27 +21,8 @@ _TAIL_STRETCH = 5.0
 
 @intrinsic
 def sqrt(typing: Any, value: Any) -> Any:
-    """The square root. In float32, infinity may give NaN."""
-
-    def generate(context: Any, b: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
-        square, kind = values[0], values[0].type
-        if value.dtype != types.float32 or not has_feature(context, "avx512f"):
-            return call_llvm(b, "sqrt", square)
-        # An estimate of 1 / sqrt and one Newton step take half the time of the exact instruction.
-        least = constant(kind, float(np.finfo(np.float32).tiny))
-        positive = b.select(b.fcmp_ordered(">", square, least), square, least)
-        every_lane = ir.IntType(WIDTH)(-1)
-        estimate = cgutils.get_or_insert_function(
-            b.module,
-            ir.FunctionType(kind, [kind, kind, every_lane.type]),
-            "llvm.x86.avx512.rsqrt14.ps.512",
-        )
-        inverse = b.call(estimate, [positive, positive, every_lane])
-        root = b.fmul(square, inverse)
-        residual = call_llvm(b, "fmuladd", b.fneg(root), root, square)
-        return call_llvm(b, "fmuladd", residual, b.fmul(inverse, constant(kind, 0.5)), root)
-
-    return value(value), generate
+    """The square root."""
+    return value(value), elementwise(lambda builder, square: call_llvm(builder, "sqrt", square))
 
 
 @intrinsic
