@@ -1,0 +1,52 @@
+"""The score of a forecast's mean and variance."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+from xwscore.kernels.moments import DawidSebastiani
+from xwscore.scores.ensemble import PLAIN, Observations, Score, Values, score_ensemble
+
+__all__ = ["dss"]
+
+
+def dss(
+    obs: Observations,
+    fcst: Any,
+    *,
+    unbiased: bool = False,
+    member_dim: Hashable | None = None,
+    member_weights: Values = None,
+    skipna: bool = False,
+) -> Any:
+    r"""The Dawid-Sebastiani score, which judges only the mean and the variance. Lower is better.
+
+    .. math:: \frac{(y - \mu)^2}{\sigma^2} + \log \sigma^2
+
+    It is NaN where the variance is 0, and where a member is infinite.
+
+    Parameters
+    ----------
+    obs, fcst
+        As in `crps`: an ensemble or a distribution.
+    unbiased : bool
+        Divide an ensemble's sum of squares by M - 1. By default it is divided by M, as in R.
+    member_dim, member_weights, skipna
+        As in `crps`.
+
+    Examples
+    --------
+    >>> float(xw.dss(4.0, xr.DataArray([1.0, 3.0], dims="member")))
+    4.0
+    """
+    attrs = {"estimator": "unbiased variance" if unbiased else "empirical"}
+    return score_ensemble(
+        Score("dss", "Dawid-Sebastiani score", DawidSebastiani(bool(unbiased)), 0, attrs),
+        PLAIN,
+        obs,
+        fcst,
+        member_dim=member_dim,
+        member_weights=member_weights,
+        skipna=skipna,
+    )

@@ -1,0 +1,272 @@
+"""Scores of quantiles, of central intervals, and of a weighted range of quantiles."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xwscore.kernels.quantiles import Emphasis, Levels, Quantiles, at_levels, over_levels, tail_cost
+from xwscore.labels.align import locate
+from xwscore.labels.conventions import Labelled, member_dims
+from xwscore.scores.derived import rename_scores
+from xwscore.scores.ensemble import Form, Observations, Score, Values, score_ensemble
+from xwscore.scores.events import is_indicator
+from xwscore.weights.base import Weight, check_weight
+
+__all__ = ["interval_score", "quantile_score", "qwcrps"]
+
+_EMPHASES = {"centre": (0, 1, -1), "tails": (1, -4, 4), "left": (1, -2, 1), "right": (0, 0, 1)}
+_QWCRPS = "quantile-weighted continuous ranked probability score"
+_SIDE, _SINGLE = "_side", "_single"
+
+
+def quantile_score(
+    obs: Observations,
+    fcst: Any,
+    level: Values = None,
+    *,
+    member_dim: Hashable | None = None,
+    member_weights: Values = None,
+    skipna: bool = False,
+) -> Any:
+    r"""The quantile score, or pinball loss, of the quantile x at a level. Lower is better.
+
+    .. math:: (1\{y < x\} - \alpha) (x - y)
+
+    Twice its integral over the levels is the `crps`.
+
+    Parameters
+    ----------
+    obs
+        As in `crps`.
+    fcst : DataArray, Dataset or Distribution
+        An ensemble, whose quantile is the first member at which its distribution function reaches
+        the level; a distribution; or quantiles, with their levels in the coordinate ``quantile``,
+        as ``fcst.quantile(...)`` gives them. Quantiles of a single level need no coordinate.
+    level : number or list, optional
+        Between 0 and 1. A list gives the dimension ``quantile``. Given quantiles are by default
+        all scored.
+    member_dim, member_weights, skipna
+        As in `crps`.
+
+    Examples
+    --------
+    >>> fcst = xr.DataArray([1.0, 2.0, 4.0, 5.0], dims="member")
+    >>> xw.quantile_score(3.0, fcst, [0.25, 0.5, 0.9]).values
+    array([0.5, 0.5, 0.2])
+    """
+    if level is None:
+        if not _holds_quantiles(fcst, member_dim) or "quantile" not in fcst.coords:
+            raise ValueError(
+                "No level is given, and fcst is not quantiles with a 'quantile' coordinate. Give "
+                "the level, such as 0.9."
+            )
+        level = fcst["quantile"].values
+    levels = _fractions(level, "level", "quantile")
+    scores = _pinball(obs, fcst, levels, member_dim, member_weights, skipna)
+    return rename_scores(scores.assign_coords(levels.coords), "quantile_score", "quantile score")
+
+
+def interval_score(
+    obs: Observations,
+    fcst: Any,
+    coverage: Values,
+    *,
+    member_dim: Hashable | None = None,
+    member_weights: Values = None,
+    skipna: bool = False,
+) -> Any:
+    r"""The interval score of a central prediction interval from l to u. Lower is better.
+
+    .. math:: u - l + \frac{2}{\alpha} \max(l - y, 0) + \frac{2}{\alpha} \max(y - u, 0)
+
+    The interval covers :math:`1 - \alpha`, so l and u are the quantiles at :math:`\alpha / 2`
+    and :math:`1 - \alpha / 2`.
+
+    Parameters
+    ----------
+    obs
+        As in `crps`.
+    fcst : DataArray, Dataset, Distribution or tuple
+        As in `quantile_score`, or the pair ``(lower, upper)`` of one interval's ends.
+    coverage : number or list
+        Between 0 and 1, such as 0.9. A list gives the dimension ``coverage``.
+    member_dim, member_weights, skipna
+        As in `crps`.
+
+    Examples
+    --------
+    >>> fcst = xr.DataArray([1.0, 4.0], coords={"quantile": [0.25, 0.75]})
+    >>> float(xw.interval_score(5.0, fcst, 0.5))
+    7.0
+    """
+    coverage = _fractions(coverage, "coverage", "coverage")
+    tail = (1 - coverage) / 2
+    levels = xr.concat([tail, 1 - tail], _SIDE)
+    if isinstance(fcst, tuple):
+        fcst = _as_quantiles(fcst, levels)
+    scores = _pinball(obs, fcst, levels, member_dim, member_weights, skipna)
+    with xr.set_options(keep_attrs=True):
+        total = scores.sum(_SIDE, skipna=False).assign_coords(coverage.coords)
+        total = _each(total, lambda one: one / tail.astype(one.dtype))
+    return rename_scores(total, "interval_score", "interval score")
+
+
+def qwcrps(
+    obs: Observations,
+    fcst: Any,
+    weight: Weight | str,
+    *,
+    member_dim: Hashable | None = None,
+    member_weights: Values = None,
+    skipna: bool = False,
+) -> Any:
+    r"""The quantile-weighted CRPS, which stresses part of the forecast's own distribution.
+
+    .. math:: 2 \int_0^1 \mathrm{QS}_\alpha(F^{-1}(\alpha), y) \, w(\alpha) \, d\alpha
+
+    QS is the `quantile_score`. Where `twcrps` weights outcomes, this weights levels.
+
+    Parameters
+    ----------
+    obs, fcst
+        As in `crps`: an ensemble or a distribution.
+    weight : Weight or {"centre", "tails", "left", "right"}
+        A weight from `xwscore.weights` on the levels from 0 to 1, such as ``above(0.9)``. The
+        names stand for :math:`\alpha (1 - \alpha)`, :math:`(2 \alpha - 1)^2`,
+        :math:`(1 - \alpha)^2` and :math:`\alpha^2`. A smooth weight takes single numbers only.
+    member_dim, member_weights, skipna
+        As in `crps`.
+
+    Examples
+    --------
+    >>> fcst = xr.DataArray([1.0, 2.0, 4.0, 5.0], dims="member")
+    >>> float(xw.qwcrps(3.0, fcst, xw.weights.above(0.75)))
+    0.125
+    """
+    weight = _level_weight(weight)
+    return score_ensemble(
+        Score("qwcrps", _QWCRPS, Quantiles(), 1, {"estimator": "empirical"}),
+        Form("", "", over_levels, "weight"),
+        obs,
+        fcst,
+        weight,
+        member_dim=member_dim,
+        member_weights=member_weights,
+        skipna=skipna,
+    )
+
+
+def _level_weight(weight: Weight | str) -> Weight:
+    """A checked weight on levels. A smooth one has its numbers built in."""
+    if isinstance(weight, str):
+        if weight not in _EMPHASES:
+            raise ValueError(f"weight is {weight!r}; choose among {list(_EMPHASES)}, or a Weight.")
+        return Weight(weight, partial(Emphasis, _EMPHASES[weight]))
+    check_weight(weight, "weight")
+    values = [value for _, value in weight.parameters]
+    known = all(isinstance(value, xr.DataArray) and value.chunks is None for value in values)
+    if is_indicator(weight):
+        arrays = [value.values for value in values] if known else []
+        beyond = any(((array < 0) | (array > 1)).any(where=np.isfinite(array)) for array in arrays)
+    elif known and not any(value.ndim or value.isnull() for value in values):
+        weight = Weight(weight.text, partial(weight.profile, *(value.values for value in values)))
+        beyond = not tail_cost(weight.profile(), np.ones(1), upper=False)[0] > 1e-12
+    else:
+        raise ValueError(f"A smooth weight on levels takes single numbers, unlike {weight}.")
+    if beyond:
+        raise ValueError(
+            f"qwcrps weights quantile levels, from 0 to 1, and {weight} lies beyond them. To "
+            "weight outcomes, use twcrps."
+        )
+    return weight
+
+
+def _fractions(value: Values, name: str, dim: str) -> xr.DataArray:
+    """A number, or a list along ``dim``, with itself as the coordinate."""
+    values = np.asarray(value)
+    numeric = values.ndim <= 1 and values.size and values.dtype.kind in "iuf"
+    if not numeric or not np.all((values > 0) & (values < 1)):
+        raise ValueError(f"{name} is {value!r}; give one or more numbers between 0 and 1.")
+    dims = [dim] * values.ndim
+    return xr.DataArray(values.astype(np.float64), {dim: (dims, values)}, dims)
+
+
+def _pinball(
+    obs: Any,
+    fcst: Any,
+    levels: xr.DataArray,
+    member_dim: Hashable | None,
+    member_weights: Values,
+    skipna: bool,
+) -> Any:
+    """The quantile scores at an array of levels, of any kind of forecast."""
+    kind = "empirical"
+    if _holds_quantiles(fcst, member_dim):
+        fcst, member_dim, kind = _select(fcst, levels), _SINGLE, "given quantiles"
+    return score_ensemble(
+        Score("", "", Quantiles(), 1, {"estimator": kind}),
+        Form("", "", at_levels),
+        obs,
+        fcst,
+        Weight("levels", Levels, (("level", levels),)),
+        member_dim=member_dim,
+        member_weights=member_weights,
+        skipna=skipna,
+    )
+
+
+def _holds_quantiles(fcst: Any, member_dim: Hashable | None) -> bool:
+    return isinstance(fcst, Labelled) and member_dim is None and not member_dims(fcst)
+
+
+def _select(fcst: Labelled, levels: xr.DataArray) -> Labelled:
+    """Given quantiles on the dimensions of ``levels``, each as an ensemble of one."""
+    if "quantile" not in fcst.coords:
+        if levels.ndim or "quantile" in fcst.dims:
+            raise ValueError(
+                f"fcst has neither a member dimension among {tuple(fcst.dims)} nor a 'quantile' "
+                "coordinate. Name its members with member_dim=, or label its quantiles' levels."
+            )
+        return fcst.expand_dims(_SINGLE)
+    held = fcst["quantile"]
+    if held.ndim > 1:
+        raise ValueError(f"fcst's 'quantile' varies along {held.dims}; expected one dimension.")
+    if isinstance(fcst, xr.Dataset):
+        fcst = fcst[[name for name in fcst if set(held.dims) <= set(fcst[name].dims)]]
+    wanted = levels.values.ravel()
+    positions = locate(pd.Index(wanted), pd.Index(held.values.ravel()), "fcst's 'quantile'")
+    if (positions < 0).any():
+        raise ValueError(
+            f"fcst has no quantile at the level {wanted[positions < 0][0]:g}; it has "
+            f"{held.values.tolist()}. Quantiles are not interpolated: give the one that is needed."
+        )
+    fcst = fcst.drop_vars("quantile")
+    fcst = fcst.rename({held.dims[0]: "_level"}) if held.ndim else fcst.expand_dims("_level")
+    chosen = xr.Variable(levels.dims, positions.reshape(levels.shape))
+    return fcst.isel(_level=chosen, drop=True).expand_dims(_SINGLE)
+
+
+def _as_quantiles(ends: tuple[Any, ...], levels: xr.DataArray) -> Labelled:
+    if len(ends) != 2 or levels.size != 2:
+        raise ValueError(
+            f"fcst is a tuple of {len(ends)}, with {levels.size // 2} values of coverage. Give "
+            "(lower, upper) and the one coverage of that interval."
+        )
+    arrays: Any = [
+        end.drop_vars("quantile", errors="ignore")
+        if isinstance(end, Labelled)
+        else xr.DataArray(end)
+        for end in ends
+    ]
+    both = xr.concat(arrays, "quantile", join="exact", coords="minimal", compat="override")
+    return both.assign_coords(quantile=levels.values.ravel())
+
+
+def _each(scores: Any, function: Any) -> Any:
+    return scores.map(function) if isinstance(scores, xr.Dataset) else function(scores)
