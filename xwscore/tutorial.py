@@ -66,7 +66,7 @@ def synthetic(
     truth = {"tas": _weather(rng, 3.0), "pr": _weather(rng, 1.6)}
     first = _DAYS.get_loc("2021-01-01") + 7 * np.arange(starts)
     valid = first[:, None] + _LEAD_DAYS
-    days = _DAYS.dayofyear.to_numpy()[:, None, None]
+    days = _DAYS.day_of_year.to_numpy()[:, None, None]
     obs = _dataset(("time",), truth["tas"], truth["pr"], days, "observations")
     fcst = _dataset(
         ("init", "lead", "member"),

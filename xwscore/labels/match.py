@@ -85,7 +85,7 @@ def match(obs: Data, fcst: Labelled, *, method: Literal["nearest", "linear"] | N
     staying = [dim for dim in member_dims(obs) if obs.sizes[dim] > 1]
     staying += [] if observed is None else observed.dims
     steps += space_steps(obs, fcst, method, ignore=staying)
-    _check_all_paired(obs, fcst, steps, staying)
+    check_all_paired(obs, fcst, steps, staying)
 
     result = _moved(obs, fcst, steps)
     if valid is None or observed is None:
@@ -179,7 +179,7 @@ def _check_repeats(obs: Labelled, observed: xr.Variable, valid: xr.Variable) -> 
                 )
 
 
-def _check_all_paired(
+def check_all_paired(
     obs: Labelled, fcst: Labelled, steps: Sequence[Step], staying: Sequence[Hashable]
 ) -> None:
     """Refuse what may be one axis under two names, which scores would pair every way."""

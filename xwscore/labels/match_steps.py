@@ -78,3 +78,8 @@ def apply_steps(steps: Iterable[Step], variable: xr.Variable) -> xr.Variable:
         if set(step.source) <= set(variable.dims):
             variable = step.apply(variable)
     return variable
+
+
+def found_by(steps: Iterable[Step]) -> xr.Variable:
+    """Which target positions get a value from all the steps."""
+    return math.prod((step.found for step in steps), start=xr.Variable((), True))

@@ -1,0 +1,78 @@
+"""Show how far a job has come: a bar on a terminal, and plain lines in a log."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+_QUIET_SECONDS = 1.0
+_SECONDS_A_LINE = 60.0
+
+
+class Progress:
+    """Writes to the standard error, unless it is not ``shown``. Short stages pass in silence."""
+
+    def __init__(self, shown: bool) -> None:
+        self.shown = shown
+        self._bar: Any = None
+        self._title, self._total, self._done, self._first = "", 1, 0, 0
+        self._began = self._last_line = 0.0
+        self._last_tenth = 0
+
+    def say(self, text: str) -> None:
+        """Write one line."""
+        if self._bar is not None:
+            self._bar.write(text, file=sys.stderr)
+        elif self.shown:
+            print(text, file=sys.stderr, flush=True)
+
+    @contextlib.contextmanager
+    def stage(self, title: str, total: int, done: int = 0) -> Iterator[None]:
+        """Count up to ``total``, of which ``done`` was done before."""
+        self._title, self._total, self._done, self._first = title, max(total, 1), done, done
+        self._began = self._last_line = time.monotonic()
+        self._last_tenth = 10 * done // self._total
+        if self.shown and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            layout = "{l_bar}{bar}| {elapsed}, {remaining} left"
+            self._bar = tqdm(
+                *(None, title, total), initial=done, delay=_QUIET_SECONDS, bar_format=layout
+            )
+        try:
+            yield
+        finally:
+            if self._bar is not None:
+                self._bar.close()
+            self._bar = None
+
+    def advance(self, amount: int) -> None:
+        """Count more as done."""
+        self._done += amount
+        if self._bar is not None:
+            self._bar.update(amount)
+            return
+        now, tenth = time.monotonic(), 10 * self._done // self._total
+        due = tenth > self._last_tenth or now > self._last_line + _SECONDS_A_LINE
+        ended = self._done >= self._total and self._last_line > self._began
+        if due and (ended or now > self._last_line + _QUIET_SECONDS):
+            spent, new = now - self._began, self._done - self._first
+            left = self._total - self._done
+            guess = f", about {_clock(spent * left / new)} left" if new and left else ""
+            self.say(f"{self._title}: {100 * self._done // self._total}% in {_clock(spent)}{guess}")
+            self._last_line, self._last_tenth = now, tenth
+
+    def tick(self, note: str | None = None) -> None:
+        """Show that the job is alive while nothing finishes."""
+        if note is not None:
+            self.say(note)
+        self.advance(0)
+
+
+def _clock(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours}:{minutes:02}:{seconds:02}" if hours else f"{minutes}:{seconds:02}"

@@ -1,0 +1,178 @@
+"""Run a job from its files to its output."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from xwscore.archive.cluster import Cluster, ClusterError
+from xwscore.archive.files import BadFileError, PathLike
+from xwscore.archive.job import load_job
+from xwscore.archive.output import Results, check_replaceable, write_output
+from xwscore.archive.parts import Parts
+from xwscore.archive.plan import Inputs, Plan
+from xwscore.archive.progress import Progress
+from xwscore.archive.streams import score_piece
+from xwscore.archive.wording import closing_tables, count, describe_plan
+
+__all__ = ["run_job"]
+
+_BYTES_A_WORKER = 128 * 2**20
+_PIECES_A_THREAD = 16
+
+
+def run_job(
+    job: PathLike | Mapping[str, Any],
+    *,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    keep_parts: bool = False,
+    skip_bad_files: bool = False,
+    dry_run: bool = False,
+    scheduler: Any = None,
+    scheduler_file: PathLike | None = None,
+    workers: int | None = None,
+    memory_limit: str | int | None = None,
+    quiet: bool = False,
+) -> Path | None:
+    """Score an archive and write the scores to a NetCDF file, as ``xwscore run`` does.
+
+    Finished pieces are saved beside the output as they complete. After a crash, the same call
+    does only the rest.
+
+    Parameters
+    ----------
+    job : path or dict
+        A TOML job file, or a dict with the same keys. In a dict, a score's ``weight`` may also be
+        any object from `xwscore.weights`; pieces of such a score are never reused.
+    output : path, optional
+        Replaces the job's own ``output``.
+    overwrite : bool
+        Replace an output that exists. An input is never replaced.
+    keep_parts : bool
+        Keep the pieces, so that the next run scores only what is new or has changed.
+    skip_bad_files : bool
+        Go on without the files that cannot be read, and list them in the output.
+    dry_run : bool
+        Only print what was found and how it would be matched.
+    scheduler : str, Client or cluster, optional
+        A running dask cluster. By default the job starts its own workers, on the loopback address.
+    scheduler_file : path, optional
+        The file in which a running scheduler has left its address.
+    workers : int, optional
+        How many workers to start. By default up to one a core, as the work and the memory allow.
+    memory_limit : str or int, optional
+        The memory that each of those workers plans for, such as ``"1GB"``.
+    quiet : bool
+        Print no description, progress or closing table.
+
+    Returns
+    -------
+    Path or None
+        The output, or None after a dry run.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     observations, forecasts = xw.tutorial.write_synthetic(folder, starts=2)
+    ...     job = {
+    ...         "forecasts": forecasts,
+    ...         "observations": observations,
+    ...         "variables": ["pr"],
+    ...         "scores": [{"score": "twcrps", "weight": {"above": [1, 10]}}],
+    ...         "mean_over": ["init", "lat", "lon"],
+    ...     }
+    ...     path = xw.run_job(job, output=f"{folder}/scores.nc", quiet=True)
+    ...     dict(xr.load_dataset(path).pr_twcrps.sizes)
+    {'lead': 6, 'threshold': 2}
+    """
+    settings = load_job(job, output)
+    if settings.output is None and not dry_run:
+        raise ValueError("The job has no output. Name the file to write, such as scores.nc.")
+    inputs = Inputs(settings, skip_bad_files)
+    if settings.output is not None:
+        inputs.check_apart(settings.output)
+        check_replaceable(settings.output, overwrite or dry_run)
+    progress = Progress(not quiet)
+    cluster = Cluster(scheduler, scheduler_file, workers, memory_limit)
+    if dry_run:
+        with cluster:
+            inputs.scan(cluster, progress)
+        plan = Plan.of(inputs)
+        finished = {} if settings.output is None else Parts(settings.output).finished(plan.keys())
+        print(describe_plan(plan, inputs.skipped, finished))
+        return None
+
+    assert settings.output is not None
+    with Parts(settings.output) as parts:
+        with cluster:
+            inputs.scan(cluster, progress)
+            plan = Plan.of(inputs)
+            finished = parts.finished(plan.keys())
+            progress.say(describe_plan(plan, inputs.skipped, finished))
+            while bad := _score(plan, parts, finished, cluster, progress, skip_bad_files):
+                inputs.drop(bad)
+                for error in {error.path: error for error in bad}.values():
+                    progress.say(f"Skipped {error.path}: {error.reason}.")
+                plan = Plan.of(inputs)
+                finished = parts.finished(plan.keys())
+        inputs.check_unchanged()
+        results = Results.of(plan, parts, finished)
+        tables = None if quiet else closing_tables(results)
+        write_output(results, inputs.skipped, overwrite)
+        parts.keep_only(finished if keep_parts else ())
+    if not quiet:
+        skipped = f", without {count(len(inputs.skipped), 'bad file')}" * bool(inputs.skipped)
+        print(f"{tables}\n\nWrote {settings.output}{skipped}")
+    return Path(settings.output)
+
+
+def _score(
+    plan: Plan,
+    parts: Parts,
+    finished: dict[str, list[str]],
+    cluster: Cluster,
+    progress: Progress,
+    skip_bad_files: bool,
+) -> list[BadFileError]:
+    """Do the units that are not ``finished``, and add them to it. Return the files that failed."""
+    done = {key for keys in finished.values() for key in keys}
+    sizes = {
+        unit.key: work.bytes_of(len(unit.leads), len(unit.members))
+        for work, units in plan.work
+        for unit in units
+    }
+    total = sum(sizes.values())
+    left = total - sum(sizes[key] for key in done)
+    if not left:
+        return []
+    cluster.start(min(math.ceil(left / _BYTES_A_WORKER), len(sizes) - len(done)))
+    aim = left / (_PIECES_A_THREAD * cluster.threads())
+
+    def calls() -> Iterator[tuple[Any, ...]]:
+        for work, units in plan.work:
+            if pending := [unit for unit in units if unit.key not in done]:
+                stream = cluster.share(work.stream)
+                for batch in work.batches(pending, aim):
+                    yield stream, work.piece(batch), str(parts.folder)
+
+    bad = []
+    with progress.stage("Scoring", total, total - left):
+        for (_, piece, _), result in cluster.run(score_piece, calls(), progress.tick):
+            if isinstance(result, BadFileError):
+                bad.append(result)
+                if not skip_bad_files:
+                    break
+            elif isinstance(result, ClusterError):
+                paths = sorted({s.path for r in piece.readers.values() for s in r.sources})
+                more = f" and {count(len(paths) - 1, 'other file')}" * (len(paths) > 1)
+                raise ClusterError(f"{result} It was reading {paths[0]}{more}.")
+            elif isinstance(result, Exception):
+                raise result
+            else:
+                finished[result] = piece.keys
+                progress.advance(sum(sizes[key] for key in piece.keys))
+    return bad

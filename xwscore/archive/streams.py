@@ -1,0 +1,179 @@
+"""The work of a worker: read one piece of an archive block by block, score it and save it."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwscore.archive.blocks import LARGEST_BLOCK_BYTES, block_shape, blocks
+from xwscore.archive.cluster import task_memory
+from xwscore.archive.feeds import Feed
+from xwscore.archive.fields import FileField
+from xwscore.archive.job import Variable
+from xwscore.archive.measures import Block, Measure
+from xwscore.archive.parts import save_part
+from xwscore.archive.reader import Reader
+from xwscore.archive.settings import InFile
+from xwscore.options import Engine, set_options
+
+_BLOCK_BYTES = 64 * 2**20
+_BLOCKS_IN_MEMORY = 16  # A block's copies, beside the libraries, must leave a worker at ease.
+_RESULT_BYTES = 32  # What a score of one case takes while it is averaged.
+_FIRST = np.zeros(1, int)
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The scores of a variable that can share each block. A worker gets it once."""
+
+    variable: Variable
+    feeds: dict[str, Feed]
+    obs: Feed
+    grid: xr.Dataset
+    """The coordinates of the scored places."""
+    sizes: dict[Hashable, int]
+    whole: frozenset[Hashable]
+    """The dimensions that a block must not cut."""
+    as_ensemble: bool
+    """Whether a forecast without members counts as an ensemble of one."""
+    fields: dict[InFile, FileField | xr.DataArray]
+    area: xr.Variable | None
+    regions: dict[str, xr.Variable]
+    measures: tuple[Measure, ...] = ()
+    engine: Engine = "auto"
+
+    def case_bytes(self, members: int) -> int:
+        """The memory that one case takes, with its scores."""
+        widths = [
+            math.prod(size for dim, size in measure.sizes.items() if dim not in self.sizes)
+            for measure in self.measures
+        ]
+        values = sum(members if feed.has_members else 1 for feed in self.feeds.values())
+        return 4 * values + _RESULT_BYTES * max(widths)
+
+    def block(
+        self,
+        labels: Mapping[Hashable, xr.Variable],
+        where: Mapping[Hashable, slice],
+        forecasts: Mapping[str, xr.Variable],
+        obs: xr.Variable,
+        fields: Mapping[InFile, xr.DataArray],
+    ) -> Block:
+        """Label forecasts that are cut to the places ``where``, and cut the rest to match."""
+
+        def cut(array: Any) -> Any:
+            return array.isel(where, missing_dims="ignore")
+
+        frame = cut(self.grid).assign_coords(labels)
+
+        def label(values: xr.Variable, attrs: dict[Hashable, Any]) -> xr.DataArray:
+            coords = frame.drop_dims([dim for dim in frame.dims if dim not in values.dims]).coords
+            return xr.DataArray(values.data, coords, values.dims, attrs=attrs)
+
+        arrays = {}
+        for name, feed in self.feeds.items():
+            values = forecasts[name]
+            if not feed.has_members:
+                values = values.isel(member=0)
+            arrays[name] = label(values, feed.attrs)
+        if self.variable.distribution is not None:
+            fcst = self.variable.distribution.build(arrays)
+        else:
+            [fcst] = arrays.values()
+            fcst = fcst.expand_dims("member") if self.as_ensemble else fcst
+        return Block(
+            label(cut(obs), self.obs.attrs),
+            fcst,
+            {source: cut(field) for source, field in fields.items()},
+            None if self.area is None else cut(self.area),
+            {name: cut(share) for name, share in self.regions.items()},
+        )
+
+    def read_fields(self, starts: xr.Variable, leads: xr.Variable) -> dict[InFile, xr.DataArray]:
+        """The settings that come from files, for some starts and leads."""
+        return {
+            source: field.read((starts, leads)) if isinstance(field, FileField) else field
+            for source, field in self.fields.items()
+        }
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Starts that have the same leads and members, and the files that hold them."""
+
+    keys: list[str]
+    """For each start, the digest of all that its scores depend on."""
+    positions: dict[str, np.ndarray]
+    """Along ``init``, ``lead`` and ``member`` of the archive."""
+    labels: dict[Hashable, xr.Variable]
+    readers: dict[str, Reader]
+    obs_reader: Reader
+    obs_positions: np.ndarray
+    """For each start and lead, the position of its valid time among the observed, or -1."""
+
+
+def score_piece(stream: Stream, piece: Piece, folder: str) -> str:
+    """Score a piece within the worker's memory, save it in ``folder``, and return its name."""
+    shape = piece.obs_positions.shape
+    results = [(m.empty(*shape), m.empty(*shape, table=True)) for m in stream.measures]
+    chosen = stream.engine != "auto"
+    with set_options(engine=stream.engine) if chosen else contextlib.nullcontext():
+        for where, block in _blocks(stream, piece, task_memory()):
+            for measure, arrays in zip(stream.measures, results, strict=True):
+                measure.add(block, where, *arrays)
+            del block  # Or it would stay while the next is read.
+    saved = {}
+    for measure, (result, table) in zip(stream.measures, results, strict=True):
+        saved[f"values/{measure.name}"] = result.values
+        saved[f"table/{measure.name}"] = table.values
+    return save_part(folder, piece.keys, saved)
+
+
+def _blocks(
+    stream: Stream, piece: Piece, memory: float
+) -> Iterator[tuple[dict[Hashable, slice], Block]]:
+    """The blocks of a piece. Those of the same starts and leads share one read of the rest."""
+    aim = min(_BLOCK_BYTES, memory / _BLOCKS_IN_MEMORY)
+    most = min(LARGEST_BLOCK_BYTES, 2 * memory / _BLOCKS_IN_MEMORY)
+    case = stream.case_bytes(piece.positions["member"].size)
+    places = math.prod(stream.sizes.values())
+    stored = next(iter(stream.feeds.values())).stored
+    records: dict[Hashable, int] = {dim: piece.positions[dim].size for dim in ("init", "lead")}
+    limit = max(most / max(places * _RESULT_BYTES, case), 1)
+    slab_shape = block_shape(records, stored, stream.whole, aim / (places * case), limit)
+    shape = block_shape(
+        {**slab_shape, **stream.sizes}, stored, {*stream.whole, *records}, aim / case, most / case
+    )
+    for slab in blocks(records, slab_shape):
+        labels = {dim: v.isel(slab, missing_dims="ignore") for dim, v in piece.labels.items()}
+        obs = _observations(stream, piece, slab, aim)
+        fields = stream.read_fields(labels["init"], labels["lead"])
+        for where in blocks(stream.sizes, shape):
+            forecasts = {}
+            for name, feed in stream.feeds.items():
+                positions = [piece.positions[dim][slab[dim]] for dim in ("init", "lead")]
+                positions.append(piece.positions["member"] if feed.has_members else _FIRST)
+                forecasts[name] = feed.read(piece.readers[name], positions, where, aim)
+            yield {**slab, **where}, stream.block(labels, where, forecasts, obs, fields)
+
+
+def _observations(
+    stream: Stream, piece: Piece, slab: Mapping[Hashable, slice], budget: float
+) -> xr.Variable:
+    """The observations of some starts and leads, at all the scored places."""
+    positions = piece.obs_positions[slab["init"], slab["lead"]]
+    # No file of the piece holds the time -1, so it reads as NaN.
+    times, order = np.unique(positions, return_inverse=True)
+    read = stream.obs.read(piece.obs_reader, [times, _FIRST, _FIRST], {}, budget)
+    values = read.values[order.reshape(positions.shape), 0, 0]
+    variable = stream.variable
+    if variable.obs_scale is not None or variable.obs_offset is not None:
+        scale = 1.0 if variable.obs_scale is None else variable.obs_scale
+        values = (values.astype(np.float64) * scale + (variable.obs_offset or 0)).astype(read.dtype)
+    return xr.Variable(("init", "lead", *read.dims[3:]), values)
