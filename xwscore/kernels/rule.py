@@ -31,7 +31,7 @@ class Rule:
         return False
 
     def is_lean(self, weighting: Weighting, profile: Profile | None) -> bool:
-        """Whether the twin does all the work on the members. Only a univariate score has a profile."""
+        """Whether the twin does all the work on the members. Vectors come with no profile."""
         return (
             weighting is plain if profile is None else self.shortcut(weighting, profile) is not None
         )

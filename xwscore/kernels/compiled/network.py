@@ -7,20 +7,18 @@ kernels, which call it through its address: a new ensemble size then costs a fra
 from __future__ import annotations
 
 import functools
-import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from xwscore.kernels.compiled.lanes import WIDTH, constant, has_feature
-
-_lock = threading.Lock()
 
 
 def network(members: int, dtype: np.dtype, weighted: bool) -> int:
@@ -29,8 +27,8 @@ def network(members: int, dtype: np.dtype, weighted: bool) -> int:
     The tile is a C array of WIDTH columns. If ``weighted``, the members' rows are followed by as
     many rows of weights, which move with them.
     """
-    with _lock:
-        return int(_compile(members, dtype.itemsize * 8, weighted).address)
+    with global_compiler_lock:
+        return int(_compile(members, dtype.itemsize * 8, weighted).get_function_address("sort"))
 
 
 @intrinsic
@@ -71,21 +69,26 @@ def comparators(members: int) -> tuple[list[tuple[int, int]], list[int]]:
 
 @functools.cache
 def _compile(members: int, bits: int, weighted: bool) -> Any:
-    @intrinsic
-    def body(typing: Any, tile: Any) -> Any:
-        def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
-            register = 512 if has_feature(context, "avx512f") else 256
-            vector = ir.VectorType(ir.IntType(bits), register // bits)
-            parts = WIDTH // vector.count
-            start = builder.bitcast(values[0], vector.as_pointer())
-            with cgutils.for_range(builder, cgutils.intp_t(parts)) as loop:
-                column = builder.gep(start, [loop.index])
-                rows = range(members * (1 + weighted))
-                _emit(builder, [cgutils.gep(builder, column, row * parts) for row in rows], members)
-
-        return types.void(tile), generate
-
-    return numba.cfunc(types.void(types.voidptr))(lambda tile: body(tile))
+    """An LLVM engine that holds the code. numba's optimiser would take five times as long."""
+    context = cpu_target.target_context
+    triple, cpu, features = context.codegen().magic_tuple()
+    register = 512 if has_feature(context, "avx512f") else 256
+    vector = ir.VectorType(ir.IntType(bits), register // bits)
+    parts = WIDTH // vector.count
+    module = ir.Module()
+    module.triple = triple
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [vector.as_pointer()]), "sort")
+    builder = ir.IRBuilder(function.append_basic_block())
+    with cgutils.for_range(builder, cgutils.intp_t(parts)) as loop:
+        column = builder.gep(function.args[0], [loop.index])
+        rows = range(members * (1 + weighted))
+        _emit(builder, [cgutils.gep(builder, column, row * parts) for row in rows], members)
+    builder.ret_void()
+    target = binding.Target.from_triple(triple)
+    machine = target.create_target_machine(cpu=cpu, features=features, opt=1, jit=True)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), machine)
+    engine.finalize_object()
+    return engine
 
 
 def _emit(b: ir.IRBuilder, rows: list[ir.Value], members: int) -> None:

@@ -1,0 +1,33 @@
+# Each target sets up what it needs in .venv, and leaves your own environment alone.
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: demo test lint bench docs notebooks
+
+demo: .venv/has-fast,plot
+	$(BIN)/xwscore demo
+
+test: .venv/has-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy xwscore
+	$(BIN)/lint-imports
+
+bench: .venv/has-fast,peers
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+docs: .venv/has-all,docs
+	$(BIN)/sphinx-build -q -W --keep-going -b html docs docs/_build
+
+notebooks: .venv/has-dev,docs
+	$(BIN)/python -m tests.manual.notebooks $(ONLY)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch '$@'
