@@ -60,7 +60,7 @@ def test_the_interval_excludes_zero_when_the_test_rejects(method):
     np.testing.assert_array_equal((result.lower > 0) | (result.upper < 0), result.p_value <= 0.1)
 
 
-@pytest.mark.parametrize("h", [1, 2, 5])
+@pytest.mark.parametrize("h", [1, 2, 5, 16, 17, 30])
 def test_the_published_test(h):
     d = autoregression(60, 1, seed=3).values[:, 0] + 0.3
     n, e = d.size, d - d.mean()

@@ -111,7 +111,7 @@ def test_the_definition(rain, name, variant):
 
 
 @each_score
-def test_missing_values(score):
+def test_missing_values(score, engine):
     assert np.isnan(score(np.nan, members([1, 2, 4])))
     assert np.isnan(score(3, members([1, np.nan, 4])))
     assert np.isnan(score(3, members([np.nan, np.nan]), skipna=True))
@@ -190,7 +190,28 @@ def test_thresholds_by_place(rain):
     assert "model" in xw.rps(obs, fcst, edges.expand_dims(model=2), edge_dim="quantile").dims
 
 
-def test_small_and_large_ensembles():
+@pytest.mark.parametrize("dtypes", ["f4 f4", "f8 f8", "f8 f4"])
+@pytest.mark.parametrize("skipna", [False, True])
+def test_the_engines_agree(dtypes, skipna):
+    pytest.importorskip("numba")
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(37, 19)).round(1)
+    values[rng.random(values.shape) < 0.01] = np.inf
+    values[rng.random(values.shape) < 0.02] = values[3, 1:] = values[4, 2:] = np.nan
+    both = xr.DataArray(values, dims=("x", "member"))
+    obs, fcst = map(xr.DataArray.astype, (both[:, 0], both[:, 1:]), dtypes.split())
+    events = [above([0.1, np.nan, -np.inf]), outside([-1, 0], 0.3), below(obs.roll(x=1))]
+    calls = [partial(xw.brier, event=e, fair=fair) for e in events for fair in (False, True)]
+    for call in [*calls, xw.dss]:
+        for ensemble in (fcst, fcst.copy(data=np.asfortranarray(fcst)), fcst[:, :1]):
+            with xw.set_options(engine="numpy"):
+                expected = call(obs, ensemble, skipna=skipna)
+            with xw.set_options(engine="numba"):
+                found = call(obs, ensemble, skipna=skipna)
+            np.testing.assert_allclose(found, expected, 1e-6 if dtypes == "f4 f4" else 1e-11)
+
+
+def test_small_and_large_ensembles(engine):
     assert np.isnan(xw.brier(1, members([2]), 0, fair=True))
     assert xw.brier(0, members(np.arange(1000)), 249) == 0.75**2
     assert xw.brier(0, members([0.1], np.float32), 0.1) == 0

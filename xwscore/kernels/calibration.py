@@ -9,9 +9,8 @@ from xwscore.kernels.cases import Cases
 from xwscore.kernels.events import count, event_probability, settle
 from xwscore.kernels.moments import error_and_variance
 from xwscore.kernels.profiles.base import Profile, ProfileFactory
+from xwscore.kernels.tally import Binned, Contribution
 from xwscore.options import Execution
-
-Contribution = tuple[np.ndarray, np.ndarray]
 
 _DIGITS = 10  # A probability that is on a bin's edge to so many digits is on it.
 
@@ -48,10 +47,12 @@ def histogram_terms(pit: np.ndarray, *, bins: int) -> Contribution:
     """Each bin's share of a stretch, given as its two ends and its standing."""
     lower, upper = (np.round(pit[:, end] * bins, _DIGITS) for end in (0, 1))
     first = _bin_of(lower, bins)
-    shares = _one_hot(first, bins)
-    if (wide := upper > first + 1).any():
-        edges = np.clip(np.arange(bins + 1.0), lower[wide, None], upper[wide, None])
-        shares[wide] = np.diff(edges, axis=1) / (upper - lower)[wide, None]
+    if not (wide := upper > first + 1).any():
+        return Binned(first, [1.0]), pit[:, 2]
+    shares = np.zeros((first.size, bins))
+    shares[np.arange(first.size), first] = 1
+    edges = np.clip(np.arange(bins + 1.0), lower[wide, None], upper[wide, None])
+    shares[wide] = np.diff(edges, axis=1) / (upper - lower)[wide, None]
     return shares, pit[:, 2]
 
 
@@ -67,9 +68,7 @@ def ensemble_event(
 def reliability_terms(pairs: np.ndarray, *, bins: int) -> Contribution:
     """1, the probability and the outcome, each in the probability's bin."""
     chosen = _bin_of(np.round(pairs[:, 0] * bins, _DIGITS), bins)
-    terms = np.zeros((len(pairs), 3, bins))
-    terms[np.arange(len(pairs)), :, chosen] = np.column_stack([np.ones(len(pairs)), pairs])
-    return terms.reshape(len(pairs), -1), _standing(pairs.sum(axis=1))
+    return Binned(chosen, [1.0, *pairs.T]), _standing(pairs[:, 0] + pairs[:, 1])
 
 
 def ensemble_moments(x: np.ndarray, y: np.ndarray, *, skipna: bool) -> np.ndarray:
@@ -83,7 +82,7 @@ def ensemble_moments(x: np.ndarray, y: np.ndarray, *, skipna: bool) -> np.ndarra
 def spread_error_terms(moments: np.ndarray) -> Contribution:
     """The squared error, and its expectation."""
     terms = np.stack([moments[:, 0] ** 2, moments[:, 1]], 1)
-    return terms, _standing(terms.sum(axis=1))
+    return terms, _standing(terms[:, 0] + terms[:, 1])
 
 
 def hersbach_terms(x: np.ndarray, y: np.ndarray) -> Contribution:
@@ -125,13 +124,7 @@ def _profile(event: ProfileFactory, parameters: tuple[np.ndarray, ...]) -> Profi
 
 
 def _bin_of(scaled: np.ndarray, bins: int) -> np.ndarray:
-    return np.nan_to_num(scaled).clip(0, bins - 1).astype(np.intp)
-
-
-def _one_hot(chosen: np.ndarray, bins: int) -> np.ndarray:
-    shares = np.zeros((chosen.size, bins))
-    shares[np.arange(chosen.size), chosen] = 1
-    return shares
+    return np.fmin(np.fmax(scaled, 0), bins - 1).astype(np.intp)
 
 
 def _standing(values: np.ndarray) -> np.ndarray:

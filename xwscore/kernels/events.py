@@ -14,10 +14,16 @@ from xwscore.kernels.profiles.base import Profile
 from xwscore.kernels.profiles.intervals import closed_bounds
 from xwscore.kernels.rule import Rule, Weighting
 
+MOST_IN_A_TILE = 4096
+"""The members of a larger ensemble are best read case by case, as NumPy does."""
+
 
 @dataclass(frozen=True)
 class Brier(Rule):
     fair: bool = False
+
+    def has_twin(self, members: int) -> bool:
+        return members <= MOST_IN_A_TILE
 
     def shortcut(self, weighting: Weighting, profile: Profile) -> Weighting:
         return weighting
@@ -25,6 +31,10 @@ class Brier(Rule):
 
 def brier_scores(rule: Brier, cases: Cases, event: Profile) -> np.ndarray:
     """The score of each case and event."""
+    if cases.compiled and cases.q is None:
+        from xwscore.kernels.compiled.events import brier_of_equals
+
+        return brier_of_equals(cases, event.intervals() or [], rule.fair)
     probability, cases = event_probability(cases, event)
     error = probability - event.weight(cases.y[:, None])
     if not rule.fair:
@@ -40,16 +50,17 @@ def event_probability(cases: Cases, event: Profile) -> tuple[np.ndarray, Cases]:
     cases, missing = settle(cases)
     x, intervals = cases.x, event.intervals()
     assert intervals is not None
-    q = None if cases.q is None else np.broadcast_to(cases.probabilities(), x.shape)
+    q = None if cases.q is None else np.broadcast_to(cases.q, x.shape)
     total = 0.0
     for lower, upper in intervals:
         first, last = np.broadcast_arrays(*closed_bounds(lower, upper, x.dtype))
         columns = []
         for low, high in zip(first.T[..., None], last.T[..., None], strict=True):
             inside = _within(x, low, high)
-            columns.append(count(inside) / x.shape[1] if q is None else (q * inside).sum(axis=1))
+            columns.append(count(inside) if q is None else (q * inside).sum(axis=1))
         total = total + np.stack(columns, 1)
-    return np.where(missing[:, None], np.nan, total), cases
+    whole = x.shape[1] if q is None else q.sum(axis=1, keepdims=True)
+    return np.where(missing[:, None], np.nan, total / whole), cases
 
 
 def _within(x: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:

@@ -7,12 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from xwscore.kernels.cases import Cases, pair_mass
+from xwscore.kernels.events import MOST_IN_A_TILE
 from xwscore.kernels.rule import Rule
 
 
 @dataclass(frozen=True)
 class DawidSebastiani(Rule):
     unbiased: bool = False
+
+    def has_twin(self, members: int) -> bool:
+        return members <= MOST_IN_A_TILE
 
     def __call__(self, cases: Cases) -> np.ndarray:
         cases = cases.settled()
@@ -34,6 +38,10 @@ def error_and_variance(cases: Cases) -> tuple[np.ndarray, np.ndarray]:
     too small for the one-pass formula to lose much.
     """
     x, q = cases.x, cases.q
+    if cases.compiled and q is None:
+        from xwscore.kernels.compiled.moments import moments_of_equals
+
+        return moments_of_equals(cases)
     if q is None:
         origin = x[:, :1]
     else:

@@ -18,9 +18,8 @@ of the confidence intervals."""
 FIELDS = ("difference", "skill", "lower", "upper", "p_value", "n_scored")
 FEWEST_CASES = 5
 
-_FADED = (
-    0.05  # An autocorrelation below this adds too little to the variance to be worth its noise.
-)
+_FADED = 0.05  # A smaller autocorrelation adds too little to the variance to be worth its noise.
+_FEW_LAGS = 16  # So many lags are summed faster one by one than through running sums.
 _HORIZONS_IN_BLOCK = 3
 _MOST_RESAMPLED = 2**19
 _FEWEST_SERIES = 128  # Where the series are the inner axis, fewer make NumPy's loops too short.
@@ -50,22 +49,21 @@ def _compare_block(
     score: np.ndarray, reference: np.ndarray, weights: np.ndarray | None, *, test: Test
 ) -> np.ndarray:
     score, reference = (a.T.astype(np.float64, order="C") for a in (score, reference))
-    common = ~(np.isnan(score) | np.isnan(reference))
-    if weights is not None:
-        common &= weights.T > 0
-    count = np.count_nonzero(common, axis=0)
-    series = score - reference
-    share: np.ndarray | float = 1.0
-    if weights is not None:
-        share = weights.T * (count / weights.T.sum(0, where=common))
-    complete = count.min() == len(series)
-
-    def mean(values: np.ndarray) -> np.ndarray:
-        values = values if weights is None else values * share
-        return values.sum(0, where=True if complete else common) / count
-
-    difference, reference_mean = mean(series), mean(reference)
-    skill = 1 - mean(score) / reference_mean
+    totals = [score.sum(0), reference.sum(0)]
+    common, count = np.broadcast_to(True, score.shape), np.full(score.shape[1], len(score))
+    if weights is not None or np.isnan(totals).any():
+        common = ~(np.isnan(score) | np.isnan(reference))
+        common &= True if weights is None else weights.T > 0
+        count = np.count_nonzero(common, axis=0)
+        np.copyto(score, 0, where=~common)
+        np.copyto(reference, 0, where=~common)
+        if weights is not None:
+            share = np.where(common, weights.T, 0.0)
+            share *= count / share.sum(0)
+        totals = [(a if weights is None else a * share).sum(0) for a in (score, reference)]
+    skill = 1 - totals[0] / totals[1]
+    series = np.subtract(score, reference, out=score)
+    difference = (series if weights is None else series * share).sum(0) / count
     series -= difference
     if weights is not None:
         series *= share  # To first order, each case's part in the error of a weighted mean.
@@ -123,10 +121,16 @@ def _lagged_products(centred: np.ndarray, lag: int) -> np.ndarray:
 
 
 def _products_within(centred: np.ndarray, h: np.ndarray) -> np.ndarray:
-    """The sum of the lagged products from lag 1 to ``h - 1``, at a cost that is free of ``h``."""
-    running = np.cumsum(centred, axis=0)
-    last = np.minimum(np.arange(len(centred))[:, None] + (h - 1), len(centred) - 1)
-    return np.einsum("ts,ts->s", centred, np.take_along_axis(running, last, 0) - running)
+    """The sum of the lagged products from lag 1 to ``h - 1``."""
+    total, long = np.zeros(h.size), h > _FEW_LAGS
+    for lag in range(1, h.max(initial=0, where=~long)):
+        total += _lagged_products(centred, lag) * (lag < h)
+    if long.any():
+        centred = centred[:, long]
+        running = np.cumsum(centred, axis=0)
+        last = np.minimum(np.arange(len(centred))[:, None] + (h[long] - 1), len(centred) - 1)
+        total[long] = np.einsum("ts,ts->s", centred, np.take_along_axis(running, last, 0) - running)
+    return total
 
 
 def _studentised(mean: np.ndarray, error: np.ndarray) -> np.ndarray:

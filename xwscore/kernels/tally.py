@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -12,7 +13,16 @@ import scipy
 from xwscore.kernels.blocks import CACHE_VALUES, map_cases
 from xwscore.kernels.threads import serial_blas
 
-Terms = Callable[..., tuple[np.ndarray, np.ndarray]]
+
+class Binned(NamedTuple):
+    """Terms that are 0 outside each case's own bin. Each array of values has a run of bins."""
+
+    bins: np.ndarray
+    values: Sequence[np.ndarray | float]
+
+
+Contribution = tuple[np.ndarray | Binned, np.ndarray]
+Terms = Callable[..., Contribution]
 """From blocks of n cases to their terms, (n, size), and each case's standing: 1 if it counts, 0 if
 it is none of the diagnostic's business, and NaN if it is missing."""
 
@@ -43,12 +53,15 @@ class Tally:
             terms, standing = self.terms(*arguments)
             weights = np.where(weights == 0, 0.0, weights * standing)
             counted = weights > 0
-            if not counted.all():
-                terms = np.where(counted[:, None], terms, 0.0)
-            _add_rows(sums, rows, np.where(counted, weights, 0.0), terms)
+            if isinstance(terms, Binned):
+                _add_bins(sums, rows, weights, terms, counted)
+            elif counted.all():
+                _add_rows(sums, rows, weights, terms)
+            elif counted.any():
+                _add_rows(sums, rows[counted], weights[counted], terms[counted])
             return weights
 
-        widest = max(self.size, *(math.prod(array.shape[self.ndim :]) for array in arrays))
+        widest = max(self.size, *(math.prod(array.shape[self.ndim :]) // 4 for array in arrays))
         operands = [(array, array.ndim - self.ndim) for array in arrays]
         rows = np.arange(len(sums)).reshape(shape)
         with serial_blas():
@@ -56,7 +69,7 @@ class Tally:
                 add,
                 [*operands, (rows, 0)],
                 dtype=np.float64,
-                block=max(2 * CACHE_VALUES // widest, 1),
+                block=max(4 * CACHE_VALUES // widest, 1),
             )
         counted = weights > 0
         totals = [np.where(counted, weights, 0.0), counted, np.isnan(weights)]
@@ -70,3 +83,12 @@ def _add_rows(sums: np.ndarray, rows: np.ndarray, weights: np.ndarray, terms: np
         return
     touched, local = np.unique(rows, return_inverse=True)
     sums[touched] += scipy.sparse.csc_array((weights, local, np.arange(rows.size + 1))) @ terms
+
+
+def _add_bins(
+    sums: np.ndarray, rows: np.ndarray, weights: np.ndarray, terms: Binned, counted: np.ndarray
+) -> None:
+    run = sums.shape[1] // len(terms.values)
+    cells, chosen = rows * sums.shape[1] + terms.bins, slice(None) if counted.all() else counted
+    for i, values in enumerate(terms.values):
+        np.add.at(sums.ravel()[i * run :], cells[chosen], (weights * values)[chosen])
