@@ -176,7 +176,7 @@ def _compare(
 ) -> xr.Dataset:
     reference = as_array(reference, "reference")
     units = units_of(score, reference)
-    what = score.attrs.get("long_name", score.name or "score")
+    what, weight = score.attrs.get("long_name", score.name or "score"), score.attrs.get("weight")
     if units_differ(units, reference.attrs.get("units")):
         warn(
             f"The units differ: score is in {units!r} and reference in "
@@ -214,7 +214,10 @@ def _compare(
         "p_value": ("two-sided p-value", "1"),
         "p_adjusted": ("p-value adjusted for the false discovery rate", "1"),
     }
-    variables = {name: describe(fields[name], name, *text) for name, text in descriptions.items()}
+    variables = {
+        name: describe(fields[name], name, *text, weight=weight)
+        for name, text in descriptions.items()
+    }
     variables["n_scored"] = n_scored.astype(np.int64).assign_attrs(count_attrs("n_scored"))
     return xr.Dataset({name: v.variable for name, v in variables.items()}, n_scored.coords)
 

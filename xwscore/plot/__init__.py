@@ -1,0 +1,31 @@
+"""Plots of scores, comparisons, calibration and weights. They need the extra ``plot``.
+
+Each function draws on the matplotlib axes ``ax``, or on new ones, and returns them. Lazy input is
+computed.
+"""
+
+from xwscore.plot.calibration import (
+    crps_decomposition,
+    pit_histogram,
+    rank_histogram,
+    reliability,
+    spread_error,
+)
+from xwscore.plot.cards import scorecard
+from xwscore.plot.curves import score_by_lead, score_by_threshold
+from xwscore.plot.functions import weight
+from xwscore.plot.maps import score_map, skill_map
+
+__all__ = [
+    "crps_decomposition",
+    "pit_histogram",
+    "rank_histogram",
+    "reliability",
+    "score_by_lead",
+    "score_by_threshold",
+    "score_map",
+    "scorecard",
+    "skill_map",
+    "spread_error",
+    "weight",
+]

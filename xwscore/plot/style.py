@@ -1,0 +1,171 @@
+"""The axes, colours and lettering that all plots share."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xwscore.plot import text
+from xwscore.verify.overview import computed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, without the yellow that is too pale for lines.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DIVERGING, SEQUENTIAL = "RdBu", "viridis"
+GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.9, "linestyle": "--", "zorder": 1.5}
+NO_DATA = "0.8"
+MOST_LINES = 14
+
+_MARKERS = "os^Dv<>"
+_DASHES = ("-", "--", ":", "-.")
+
+
+def new_axes(ax: Any, size: tuple[float, float] = (6.4, 4.2), columns: int = 1) -> Any:
+    """The given axes, or else those of a new figure."""
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib, which cannot be imported. Install xwscore with its 'plot' extra."
+        ) from error
+    return pyplot.subplots(1, columns, figsize=size, layout="constrained")[1]
+
+
+def plain(words: str, width: int | None = None) -> str:
+    """Text that matplotlib shows as it is, and does not take for a formula."""
+    lines = [textwrap.fill(line, width) if width else line for line in words.split("\n")]
+    return "\n".join(lines).replace("$", r"\$")
+
+
+def finish(ax: Axes, x: str, y: str, title: str = "", *, grid: bool = True) -> Axes:
+    """Label the axes, and give them a legend if anything on them has a name."""
+    ax.set_xlabel(plain(x, 70))
+    ax.set_ylabel(plain(y, 42))
+    ax.set_title(plain(title, 70), loc="left", fontsize="medium")
+    if grid:
+        ax.set_axisbelow(True)
+        ax.grid(color="0.92")
+        ax.spines[["top", "right"]].set_visible(False)
+    if named := len(ax.get_legend_handles_labels()[0]):
+        ax.legend(fontsize="small", framealpha=0.8, edgecolor="none", ncols=1 + (named > 7))
+    return ax
+
+
+def along_axis(ax: Axes, coord: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    """The order in which to join a coordinate's labels, and their places on the x axis."""
+    values = text.as_numbers(coord).values
+    if values.dtype.kind not in "iufM" or not np.isfinite(values).all():
+        places = np.arange(values.size)
+        ax.set_xticks(places, [plain(label) for label in text.labels_of(coord)])
+        return places, places
+    order = np.argsort(values)
+    return order, values[order]
+
+
+def colour_map(colours: Any, missing: str = NO_DATA) -> Any:
+    """A colour map, from one or from its name, with a colour for NaN."""
+    from matplotlib import colormaps
+
+    return colormaps.get_cmap(colours).with_extremes(bad=missing)
+
+
+def colour_limit(values: np.ndarray, most: float = np.inf) -> float:
+    """The end of a symmetric colour scale that a few outliers do not wash out."""
+    sizes = abs(values[np.isfinite(values) & (values != 0)])
+    return min(float(np.quantile(sizes, 0.98)), most) if sizes.size else min(1.0, most)
+
+
+@dataclass(frozen=True)
+class Line:
+    """One line's data, and the keywords that name and style it."""
+
+    data: Any
+    style: dict[str, Any]
+
+
+def by_name(results: Any) -> dict[str, Any]:
+    """Several forecasts' results by their names, or one under no name."""
+    several = isinstance(results, Mapping) and not isinstance(results, xr.Dataset)
+    named = {str(name): one for name, one in results.items()} if several else {"": results}
+    if not named:
+        raise ValueError("There is nothing to plot: the dict is empty. Give at least one result.")
+    return named
+
+
+def require(result: Any, variables: Sequence[str], source: str) -> xr.Dataset:
+    """The result, if it is a Dataset from ``source``."""
+    if not isinstance(result, xr.Dataset):
+        raise TypeError(f"Got a {type(result).__name__}; expected the Dataset that {source} gives.")
+    if lacking := [name for name in variables if name not in result.variables]:
+        raise ValueError(
+            f"The Dataset has no {lacking[0]!r}; it has {list(result.data_vars)}. Pass what "
+            f"{source} gives for one variable."
+        )
+    return result
+
+
+def by_variable(results: Any, variables: Sequence[str], source: str) -> dict[str, xr.Dataset]:
+    """Results by name and in memory, with those of Datasets split into one for each variable."""
+    single, first = {}, variables[0]
+    for name, result in by_name(results).items():
+        held = [str(key) for key in getattr(result, "data_vars", ())]
+        prefixes = [key.removesuffix(first) for key in held if key.endswith(f"_{first}")]
+        for prefix in [""] if first in held or not prefixes else prefixes:
+            own = {key: key.removeprefix(prefix) for key in held if key.startswith(prefix)}
+            one = result[list(own)].rename(own) if prefix else result
+            single[", ".join(filter(None, [name, prefix[:-1]]))] = require(one, variables, source)
+    return computed(single)
+
+
+def as_percent(value: float, position: object) -> str:
+    """A formatter of ticks."""
+    return f"{100 * value:g}%".replace("-", text.MINUS)
+
+
+def lines_of(
+    ax: Axes, results: Mapping[str, xr.Dataset], along: Sequence[Hashable], advice: str = ""
+) -> list[Line]:
+    """A line for each result and each of its labels off the axis. Colours go on from earlier ones."""
+    others = {name: [d for d in one.dims if d not in along] for name, one in results.items()}
+    counts = [math.prod(results[name].sizes[d] for d in dims) for name, dims in others.items()]
+    if not 0 < sum(counts) <= MOST_LINES:
+        dims = list(dict.fromkeys(dim for dims in others.values() for dim in dims))
+        raise ValueError(
+            f"The dimensions {dims} would give {sum(counts)} lines, and from 1 to {MOST_LINES} can "
+            f"be told apart. Select some of their labels{advice}."
+        )
+    crossed = 1 < len(results) <= len(_DASHES) and min(counts) == max(counts) > 1
+    crossed &= max(counts) <= len(COLOURS)
+    lines: list[Line] = []
+    drawn = sum(artist.get_gid() == "xwscore" for artist in ax.get_children())
+    for i, (name, result) in enumerate(results.items()):
+        for j, (words, where) in enumerate(text.selections(result, others[name])):
+            dash, hue = (i, j) if crossed else divmod(drawn + len(lines), len(COLOURS))
+            label = plain(", ".join(filter(None, [name, words])))
+            style = {
+                "color": COLOURS[hue],
+                "linestyle": _DASHES[dash % len(_DASHES)],
+                "marker": _MARKERS[hue],
+                "markersize": 4.5,
+                "gid": "xwscore",
+                # matplotlib leaves a label that starts with an underscore out of the legend.
+                "label": f" {label}" if label.startswith("_") else label,
+            }
+            lines.append(Line(result.isel(where), style))
+    return lines
+
+
+def shared_context(arrays: Sequence[xr.DataArray]) -> str:
+    """A title that is true of all the arrays."""
+    contexts = {text.context_of(array) for array in arrays}
+    return contexts.pop() if len(contexts) == 1 else ""

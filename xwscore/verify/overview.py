@@ -1,0 +1,68 @@
+"""What plots and reports do unasked: which dimensions they average over, and with what weights."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwscore.labels.conventions import Labelled, dims_of, find, role_of
+from xwscore.verify.summary import area_weights, latitude_of
+
+_PLACES = {"x", "y", "rlat", "rlon", "station", "station_id", "site", "location", "point", "cell"}
+
+
+def time_dims(score: Labelled) -> list[Hashable]:
+    """The dimensions of starts or of valid times."""
+    return [dim for dim in score.dims if role_of(score, dim) in ("start", "time")]
+
+
+def place_dims(score: Labelled) -> list[Hashable]:
+    """The dimensions of a grid, or of a list of stations."""
+    located = dims_of(score, [*find(score, "latitude"), *find(score, "longitude")])
+    located -= set(time_dims(score))  # A ship's position varies with time.
+    return [
+        dim
+        for dim in score.dims
+        if dim in located
+        or str(dim).lower() in _PLACES
+        or score[dim].attrs.get("axis") in ("X", "Y")
+        or score[dim].attrs.get("cf_role") == "timeseries_id"
+    ]
+
+
+def usual_weights(score: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray | None:
+    """Area weights, if a mean over ``dims`` runs over cells of different sizes."""
+    latitude = latitude_of(score)
+    if latitude is None or not dims_of(score, [latitude]) & set(dims):
+        return None
+    weights = area_weights(score)
+    return None if (weights == 1).all() else weights
+
+
+def has_skill(comparison: xr.Dataset) -> bool:
+    """Whether a ratio of the mean scores says anything, which it does not if they are negative."""
+    skill, difference = comparison["skill"].values, comparison["difference"].values
+    with np.errstate(invalid="ignore"):
+        misleads = (skill > 1) | ((skill * np.sign(difference) > 1e-12) & np.isfinite(skill))
+    return bool(not misleads.any() and (np.isnan(difference).all() or not np.isnan(skill).all()))
+
+
+def verdicts(comparison: xr.Dataset, adjusted: bool = True) -> xr.DataArray:
+    """1 where the forecast is significantly better, -1 where it is worse, and else 0."""
+    p_value = comparison["p_adjusted" if adjusted else "p_value"]
+    return xr.where(p_value <= level_of(comparison), -np.sign(comparison["difference"]), 0)
+
+
+def level_of(comparison: xr.Dataset) -> float:
+    """The significance level that goes with a comparison's confidence."""
+    return round(1 - float(comparison.attrs.get("confidence", 0.95)), 12)
+
+
+def computed(results: Any) -> Any:
+    """Results in lists or dicts, computed together so that they share their inputs."""
+    import dask
+
+    return dask.compute(results)[0]
