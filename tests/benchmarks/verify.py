@@ -23,9 +23,17 @@ from tests.benchmarks.harness import (
 )
 from tests.benchmarks.work import ensemble
 from tests.verify import peers
+from tests.verify.test_compare import autoregression
 
 GRID, FIELD = (181, 360), (361, 720)
 DAYS, SUBSET = 365, 360
+SIMULATIONS = [
+    *(
+        (n, coefficient, 0)
+        for n, coefficient in [(365, 0), (365, 0.5), (365, 0.8), (30, 0), (30, 0.5)]
+    ),
+    (365, 0.5, 0.4),
+]
 
 
 @dataclass
@@ -81,6 +89,17 @@ def main(wanted=()):
         print_row(
             name, milliseconds(ours), f"{peer}, {milliseconds(seconds)}", f"{seconds / ours:.3g}"
         )
+    if not wanted or "rejections" in wanted:
+        print_rejections()
+
+
+def print_rejections(trials=10_000):
+    """How often each test rejects at 5%, on autoregressive differences with unit innovations."""
+    print_header("cases", "autocorrelation", "true difference", '`"dm"`', '`"bootstrap"`')
+    for n, coefficient, shift in SIMULATIONS:
+        series = autoregression(n, trials, coefficient) + shift
+        results = [xw.compare(series, 0, "time", method=m) for m in ("dm", "bootstrap")]
+        print_row(n, coefficient, shift, *(f"{(r.p_value <= 0.05).mean():.1%}" for r in results))
 
 
 if __name__ == "__main__":

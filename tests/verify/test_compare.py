@@ -224,6 +224,8 @@ def test_datasets_and_attributes(fields, tmp_path):
     single = xw.compare(*fields, "init")
     assert list(result) == [f"tas_{name}" for name in single]
     np.testing.assert_array_equal(result.tas_p_value, single.p_value)
+    means = (xw.summarize(field, "lat") for field in fields)
+    assert list(xw.compare(*means, "init")) == [f"score_{name}" for name in single]
     assert (single.difference.units, single.skill.units) == ("K", "1")
     single.to_netcdf(tmp_path / "comparison.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "comparison.nc"), single)

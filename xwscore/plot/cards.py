@@ -28,7 +28,7 @@ def scorecard(
     adjusted: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """A table of skill, blue where the forecast is better, with triangles where that is significant.
+    """A table of skill, blue where the forecast is better, with triangles for significance.
 
     A row whose mean scores are negative has no skill, and shows their difference without colour.
 

@@ -68,16 +68,17 @@ def skill_map(
     --------
     >>> score = xr.DataArray(np.ones((9, 2, 2)), dims=("time", "y", "x"))
     >>> xw.plot.skill_map(xw.compare(score, 2.0, "time")).get_title("left")
-    'blue is better; 4 of 4 places are marked at a false discovery rate of 5%'
+    'blue is better; 4 of 4 marked (false discovery rate 5%)'
     """
     comparison = _one_map(style.require(comparison, ["skill", "p_value"], "xwscore.compare"))
     skill = overview.has_skill(comparison)
     field = comparison["skill" if skill else "difference"]
+    field = field.copy(data=np.where(comparison["difference"] == 0, 0, field))  # Also of 0 and 0.
     marked = overview.verdicts(comparison, adjusted) != 0
     level = f"{100 * overview.level_of(comparison):g}%"
-    rule = f"at a false discovery rate of {level}" if adjusted else f"as significant at {level}"
+    rule = f"false discovery rate {level}" if adjusted else f"each at the {level} level"
     tested = int(comparison["p_value"].count())
-    note = f"{int(marked.sum()):,} of {tested:,} places are marked {rule}"
+    note = f"{int(marked.sum()):,} of {tested:,} marked ({rule})"
     note = f"blue is better; {note if tested else 'too few times for a test'}"
     limit = style.colour_limit(field.values, 1.0 if skill else np.inf)
     limit = options.get("vmax", limit)
@@ -153,10 +154,8 @@ def _draw(
     if geographic and not where:
         ax.set_aspect(1 / max(np.cos(np.radians((np.nanmin(y) + np.nanmax(y)) / 2)), 0.3))
     extend = ("neither", "min", "max", "both")[beyond]
-    bar = ax.inset_axes((1.03, 0, 0.03, 1))
-    ax.figure.colorbar(drawn, bar, extend=extend, label=style.plain(text.quantity(field), 30))
-    if field.name == "skill":
-        bar.yaxis.set_major_formatter(style.as_percent)
+    label, ticks = text.quantity(field), style.as_percent if field.name == "skill" else None
+    ax.figure.colorbar(drawn, ax=ax, extend=extend, format=ticks, label=style.plain(label, 30))
     return style.finish(ax, text.quantity(east), text.quantity(north), title, grid=False)
 
 

@@ -24,6 +24,7 @@ GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.9, "linestyle": "--", "
 NO_DATA = "0.8"
 MOST_LINES = 14
 
+_MOST_INSIDE = 4  # A longer legend would hide lines.
 _MARKERS = "os^Dv<>"
 _DASHES = ("-", "--", ":", "-.")
 
@@ -36,9 +37,9 @@ def new_axes(ax: Any, size: tuple[float, float] = (6.4, 4.2), columns: int = 1) 
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError(
-            "Plots need matplotlib, which cannot be imported. Install xwscore with its 'plot' extra."
+            "Plots need matplotlib, which cannot be imported. Install xwscore's extra 'plot'."
         ) from error
-    return pyplot.subplots(1, columns, figsize=size, layout="constrained")[1]
+    return pyplot.subplots(1, columns, figsize=size, layout="compressed")[1]
 
 
 def plain(words: str, width: int | None = None) -> str:
@@ -57,7 +58,13 @@ def finish(ax: Axes, x: str, y: str, title: str = "", *, grid: bool = True) -> A
         ax.grid(color="0.92")
         ax.spines[["top", "right"]].set_visible(False)
     if named := len(ax.get_legend_handles_labels()[0]):
-        ax.legend(fontsize="small", framealpha=0.8, edgecolor="none", ncols=1 + (named > 7))
+        below = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, 0),
+            "borderaxespad": 4.5,
+            "ncols": 2,
+        }
+        ax.legend(fontsize="small", edgecolor="none", **(below if named > _MOST_INSIDE else {}))
     return ax
 
 
@@ -135,7 +142,7 @@ def as_percent(value: float, position: object) -> str:
 def lines_of(
     ax: Axes, results: Mapping[str, xr.Dataset], along: Sequence[Hashable], advice: str = ""
 ) -> list[Line]:
-    """A line for each result and each of its labels off the axis. Colours go on from earlier ones."""
+    """A line for each result and each of its labels off the axis. Colours follow earlier ones."""
     others = {name: [d for d in one.dims if d not in along] for name, one in results.items()}
     counts = [math.prod(results[name].sizes[d] for d in dims) for name, dims in others.items()]
     if not 0 < sum(counts) <= MOST_LINES:

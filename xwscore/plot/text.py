@@ -79,7 +79,7 @@ def context_of(array: xr.DataArray) -> str:
     if any(str(name).startswith("threshold") for name in array.coords):
         parts = [re.sub(r"\[.*?\]|<array .*?>", "threshold", part) for part in parts]
     for name, coord in array.coords.items():
-        if not coord.ndim and name != "valid_time":
+        if not coord.ndim and name != "valid_time" and "grid_mapping_name" not in coord.attrs:
             (label,) = labels_of(coord)
             bare = coord.dtype.kind in "OSU" and not holds_dates(coord)
             parts.append(label if bare or label.startswith(str(name)) else f"{name} {label}")

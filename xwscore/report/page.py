@@ -11,7 +11,7 @@ from typing import Any
 
 import xarray as xr
 
-from xwscore.labels.conventions import find
+from xwscore.labels.conventions import Role, find
 from xwscore.plot import text
 from xwscore.report import pictures, tables
 from xwscore.report.analysis import Analysis, add_reference, adjust_together, analyse
@@ -20,6 +20,9 @@ from xwscore.verify.overview import verdicts
 from xwscore.version import __version__
 
 Source = str | os.PathLike[str] | xr.Dataset
+
+_SETTINGS = ("estimator", "vector_dims", "patch", "edges", "centre", "p", "scale", "max_lag")
+_AXES: dict[str, Role] = {"Starts": "start", "Times": "time", "Leads": "lead"}
 
 
 def write_report(
@@ -139,15 +142,11 @@ def _facts(sources: dict[str, tuple[str, xr.Dataset]]) -> dict[str, str]:
         about = [str(data.attrs.get(key, "")) for key in ("forecast_title", "forecast_source")]
         facts[role] = "; ".join(filter(None, [name, *about]))
     data = sources["Scores"][1]
-    for dim, heading in [
-        (dim, heading)
-        for role, heading in (("start", "Starts"), ("time", "Times"), ("lead", "Leads"))
-        for dim in find(data, role)  # type: ignore[arg-type]
-        if dim in data.indexes and data.sizes[dim]
-    ]:
-        labels = text.labels_of(data[dim].sortby(dim))
-        span = f"{len(labels):,}, from {labels[0]} to {labels[-1]}"
-        facts[heading] = span if len(labels) > 1 else labels[0]
+    for heading, role in _AXES.items():
+        for dim in [dim for dim in find(data, role) if dim in data.indexes][:1]:
+            labels = text.labels_of(data[dim].sortby(dim))
+            span = f"{len(labels):,}, from {labels[0]} to {labels[-1]}"
+            facts[heading] = span if len(labels) > 1 else labels[0]
     return facts
 
 
@@ -186,7 +185,7 @@ def _verdict(analyses: list[Analysis]) -> dict[str, Any]:
 def _section(analysis: Analysis, drawing: bool) -> dict[str, Any]:
     score = analysis.stored.score
     about = [text.name_of(score), text.context_of(score)]
-    about += [f"{key} {score.attrs[key]}" for key in ("estimator",) if key in score.attrs]
+    about += [f"{key}: {score.attrs[key]}" for key in _SETTINGS if key in score.attrs]
     how = [f"Stored as {score.attrs['cell_methods']}."] if "cell_methods" in score.attrs else []
     if dims := ", ".join(map(str, [*analysis.times, *analysis.places])):
         by = ["area"] * analysis.by_area

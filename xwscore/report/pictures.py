@@ -18,7 +18,7 @@ from xwscore import plot
 from xwscore.plot import style, text
 from xwscore.plot.maps import can_map
 from xwscore.report.analysis import Analysis, tested
-from xwscore.verify.overview import computed
+from xwscore.verify.overview import computed, has_skill
 from xwscore.verify.summary import summarize
 
 _MOST_LINES, _MOST_LEADS, _MOST_MAPS = 5, 3, 2
@@ -53,7 +53,7 @@ def pictures(analysis: Analysis) -> list[Picture]:
 def _rendered(description: str, draw: Callable[..., Any]) -> Picture:
     from matplotlib.figure import Figure
 
-    figure, image = Figure((6.4, 4.0), layout="constrained"), io.BytesIO()
+    figure, image = Figure((6.4, 4.0), layout="compressed"), io.BytesIO()
     draw(ax=figure.subplots())
     with warnings.catch_warnings():  # The tables show every name whole, in the browser's fonts.
         warnings.filterwarnings("ignore", "Glyph|constrained_layout|Matplotlib currently does")
@@ -122,17 +122,19 @@ def _maps(analysis: Analysis) -> Iterator[Drawing]:
         if comparison is None:
             return summarize(score.isel(view), analysis.times, weights=weights)
         ours, theirs = (one.isel(view) for one in comparison.fields)
-        result = tested(ours, theirs, analysis.times, weights)
-        return result if comparison.has_skill else result.assign(skill=result["skill"] * np.nan)
+        return tested(ours, theirs, analysis.times, weights)
 
-    fields = computed([field(view) for view in views])
-    name = "score" if comparison is None else "skill" if comparison.has_skill else "difference"
+    fields, name = computed([field(view) for view in views]), "score"
+    if comparison is not None:
+        name = "skill" if comparison.has_skill and all(map(has_skill, fields)) else "difference"
+    if name == "difference":
+        fields = [one.assign(skill=one["skill"] * np.nan) for one in fields]
     values = np.array([one[name].values for one in fields])
     if not (finite := values[np.isfinite(values)]).size:
         return
     draw: Any = partial(plot.score_map, vmin=finite.min(), vmax=finite.max())
     if comparison is not None:
-        limit = style.colour_limit(finite, 1.0 if comparison.has_skill else np.inf)
+        limit = style.colour_limit(finite, 1.0 if name == "skill" else np.inf)
         draw = partial(plot.skill_map, vmax=limit)
     for one in fields:
         yield f"a map of the {name}, {text.context_of(one[name])}".strip(", "), partial(draw, one)

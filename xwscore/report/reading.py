@@ -6,6 +6,7 @@ import numbers
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +38,8 @@ class Stored:
     n_missing: xr.DataArray | None = None
 
     def map(self, function: Any) -> Stored:
-        arrays = self.score, self.n_scored, self.n_missing
-        return Stored(*(None if array is None else function(array) for array in arrays))  # type: ignore[arg-type]
+        counts = (None if one is None else function(one) for one in (self.n_scored, self.n_missing))
+        return Stored(function(self.score), *counts)
 
 
 def open_scores(path: Path) -> xr.Dataset:
@@ -82,9 +83,8 @@ def scores_in(data: xr.Dataset, source: str) -> dict[str, Stored]:
     for name, score in data.items():
         if {"xwscore_score", "estimator"} & set(score.attrs):
             prefix = "" if name == "score" else f"{name}_"  # As summarize names its counts.
-            found[str(name)] = Stored(
-                score, *(data.get(prefix + n) for n in ("n_scored", "n_missing"))
-            )
+            stored = Stored(score, *(data.get(prefix + n) for n in ("n_scored", "n_missing")))
+            found[str(name)] = stored.map(methodcaller("rename", _plain_names(score, data)))
     if not found:
         raise ValueError(
             f"{source} holds no scores; its variables are {list(data.data_vars)}. Give a file that "
@@ -113,8 +113,6 @@ def counterpart(name: str, ours: dict[str, Stored], theirs: dict[str, Stored]) -
 def paired(ours: Stored, theirs: Stored) -> tuple[Stored, Stored, list[str]]:
     """Both scores on the labels that they share, and notes on what that leaves out."""
     _check_alike(ours.score, theirs.score)
-    names = _threshold_names(ours.score, theirs.score)
-    theirs = theirs.map(lambda array: array.rename(names))
     if set(ours.score.dims) != set(theirs.score.dims):
         raise NotComparable(
             f"its dimensions are {ours.score.dims} and the reference's {theirs.score.dims}"
@@ -142,9 +140,8 @@ def paired(ours: Stored, theirs: Stored) -> tuple[Stored, Stored, list[str]]:
     estimators = [str(one.score.attrs.get("estimator")) for one in (ours, theirs)]
     if estimators[0] != estimators[1] and "fair" in estimators:
         notes.append(
-            "The estimator is {} here and {} in the reference. The fair one gives lower scores.".format(
-                *estimators
-            )
+            f"The estimator is {estimators[0]} here and {estimators[1]} in the reference. The fair "
+            "one gives an ensemble lower scores."
         )
     return ours, theirs, notes
 
@@ -158,21 +155,24 @@ def _check_alike(ours: xr.DataArray, theirs: xr.DataArray) -> None:
         elif key == "cell_methods":
             differ = sorted(values[0].split()) != sorted(values[1].split())
         else:
-            # Lists of thresholds are matched label by label, and arrays show only their shape.
-            lists = r"|\[.*?\]" if swept and key == "weight" else ""
-            differ = len({re.sub(r"<.*?>" + lists, "", value) for value in values}) > 1
+            # Lists of thresholds are matched label by label, and so are the places of arrays.
+            lists = r"|\[.*?\]|<array .*?>" if swept and key == "weight" else ""
+            differ = len({re.sub(r" \([^()]*\)>" + lists, "", value) for value in values}) > 1
         if differ:
             raise NotComparable(f"its {key} is {values[0]}, and the reference's is {values[1]}")
 
 
-def _threshold_names(ours: xr.DataArray, theirs: xr.DataArray) -> dict[Hashable, Hashable]:
-    """Files number their threshold dimensions each in their own order."""
-    own, other = (
-        sorted(str(name) for name in array.coords if str(name).startswith("threshold"))
-        for array in (ours, theirs)
-    )
-    pairs = zip(other, own, strict=True) if len(own) == len(other) else ()
-    return {old: new for old, new in pairs if old != new}
+def _plain_names(score: xr.DataArray, data: xr.Dataset) -> dict[Hashable, Hashable]:
+    """Names such as ``threshold_2`` without the numbers, which only keep a file's scores apart."""
+    own = {*score.dims, *score.coords}
+    bare = {name: re.sub(r"_\d+$", "", str(name)) for name in own}
+    return {
+        name: base
+        for name, base in bare.items()
+        if base not in own
+        and base in {*data.dims, *data.coords}
+        and list(bare.values()).count(base) == 1
+    }
 
 
 def _same(coord: xr.DataArray, other: xr.DataArray | None) -> bool:

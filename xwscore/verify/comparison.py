@@ -44,7 +44,9 @@ def compare(
     The Diebold-Mariano statistic of n differences with mean :math:`\bar d` and autocovariances
     :math:`\gamma_k`, with the small-sample correction of Harvey, Leybourne and Newbold, is
 
-    .. math:: t = \bar d \sqrt{\frac{(n - h)(n - h + 1)}{n (\gamma_0 + 2 \sum_{k=1}^{h-1} \gamma_k)}}
+    .. math::
+
+        t = \bar d \sqrt{\frac{(n - h)(n - h + 1)}{n (\gamma_0 + 2 \sum_{k=1}^{h-1} \gamma_k)}}
 
     Every label of the other dimensions gets its own two-sided test.
 
@@ -146,6 +148,7 @@ def _pair_variables(
     ancillary = {
         name for v in score.values() for name in v.attrs.get("ancillary_variables", "").split()
     }
+    ancillary |= {name for name in score if str(name).endswith(("n_scored", "n_missing"))}
     names = [name for name, v in score.items() if along in v.dims and name not in ancillary]
     if not isinstance(reference, xr.Dataset):
         if len(names) > 1:

@@ -45,9 +45,12 @@ def usual_weights(score: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray
 def has_skill(comparison: xr.Dataset) -> bool:
     """Whether a ratio of the mean scores says anything, which it does not if they are negative."""
     skill, difference = comparison["skill"].values, comparison["difference"].values
-    with np.errstate(invalid="ignore"):
-        misleads = (skill > 1) | ((skill * np.sign(difference) > 1e-12) & np.isfinite(skill))
-    return bool(not misleads.any() and (np.isnan(difference).all() or not np.isnan(skill).all()))
+    # Scores that are 0 but for rounding can have either sign.
+    clear = abs(difference) > 1e-6 * abs(difference).max(initial=0, where=np.isfinite(difference))
+    wrong_sign = (np.sign(skill) == np.sign(difference)) & np.isfinite(skill)
+    return not (clear & (wrong_sign | (skill > 1 + 1e-6))).any() and (
+        not clear.any() or not np.isnan(skill).all()
+    )
 
 
 def verdicts(comparison: xr.Dataset, adjusted: bool = True) -> xr.DataArray:

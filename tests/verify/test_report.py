@@ -1,0 +1,215 @@
+import base64
+import subprocess
+import sys
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xwscore as xw
+from xwscore.report import write_report
+from xwscore.weights import above, below
+
+HOSTILE = '<script>alert(1)</script> "{{ 7 * 7 }}" $\\x$'
+
+
+class Page(HTMLParser):
+    """A report's tags, its text, and its tables as rows by label under their headings."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text, self.tables = [], "", {}
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.text += data
+        if not data.strip():
+            return
+        tag, attrs = self.tags[-1]
+        if tag == "h3":
+            self._table = self.tables.setdefault(data, {})
+        elif attrs.get("scope") == "row":
+            self._row = self._table[data] = []
+        elif tag == "td":
+            self._row.append(data.replace("\N{MINUS SIGN}", "-"))
+
+    def numbers(self, heading, row="forecast"):
+        return [float(cell) for cell in self.tables[heading][row]]
+
+
+@pytest.fixture
+def report(tmp_path, monkeypatch):
+    """Write Datasets to files and report on them: without matplotlib, unless it is asked for."""
+
+    def write(scores, reference=None, pictures=False):
+        paths = [tmp_path / "scores.nc", None if reference is None else tmp_path / "reference.nc"]
+        for data, path in zip((scores, reference), paths, strict=True):
+            if path is not None:
+                data.to_netcdf(path)
+        if pictures:
+            pytest.importorskip("matplotlib")
+        else:
+            monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+        return Page(write_report(paths[0], tmp_path / "report.html", reference=paths[1]))
+
+    return write
+
+
+@pytest.fixture(scope="module")
+def data():
+    """Observations, a sharp forecast and a poor one."""
+    rng = np.random.default_rng(0)
+    coords = {
+        "init": pd.date_range("2020", periods=30),
+        "lead": pd.to_timedelta([1, 2], "D"),
+        "member": np.arange(6),
+        "lat": [0.0, 60.0],
+        "lon": [0.0, 1.0, 2.0],
+    }
+    noise = xr.DataArray(rng.normal(size=(30, 2, 6, 2, 3)), coords, attrs={"units": "days"})
+    obs, errors = noise.isel(member=0, drop=True), noise.isel(member=slice(1, None))
+    return obs, obs + 0.3 * errors, errors
+
+
+def scored(obs, fcst, thresholds=(0, 1)):
+    scores = {"x_crps": xw.crps(obs, fcst), "x_twcrps": xw.twcrps(obs, fcst, above(thresholds))}
+    return xr.Dataset(scores)
+
+
+def test_means_without_matplotlib(data, report):
+    scores = scored(*data[:2])
+    page = report(scores)
+    expected = scores.weighted(xw.area_weights(scores)).mean(["init", "lat", "lon"])
+    np.testing.assert_allclose(page.numbers("Mean CRPS (days)"), expected.x_crps, 1e-3)
+    found = page.numbers("Mean threshold-weighted CRPS (days)", "threshold 1")
+    np.testing.assert_allclose(found, expected.x_twcrps.sel(threshold=1), 1e-3)
+    assert "extra plot to add pictures" in page.text
+    assert "img" not in dict(page.tags)
+
+
+def test_the_comparison_is_that_of_compare(data, report):
+    obs, good, poor = data
+    ours, theirs = (xw.crps(obs, fcst).to_dataset() for fcst in (poor, good))
+    ours, theirs = ours.where(obs > -1), theirs.where(obs < 1).isel(lat=[1, 0], init=slice(20))
+    page = report(ours, theirs)
+    weights = xw.area_weights(obs)
+    expected = xw.compare(ours.crps[:20], theirs.crps, obs.dims[:1] + obs.dims[2:], weights=weights)
+    expected = expected.isel(lead=1)
+    _, _, difference, interval, skill, *_, cases = page.tables["On the cases that both have"][
+        "2 days"
+    ]
+    found = [difference, *interval.split(" to "), skill.removesuffix("%"), cases]
+    wanted = expected[["difference", "lower", "upper", "skill", "n_scored"]].to_array()
+    np.testing.assert_allclose(np.array(found, float), wanted * [1, 1, 1, 100, 1], 6e-3)
+    assert "better in 0 and worse in 2" in page.text
+    assert "lacks 10 of the 30 'init' labels" in page.text
+
+
+def test_stored_means_weigh_by_their_cases_and_must_cover_the_same(data, report):
+    obs, good, poor = data
+    ours, theirs = (xw.crps(obs.where(obs > 0), fcst).to_dataset() for fcst in (good, poor))
+    theirs.crps[0] = theirs.crps[0].where(obs.lon > 0)
+    means = [xw.summarize(one, ["lat", "lon"]) for one in (ours, theirs)]
+    unlike = int(((means[0].crps_n_scored != means[1].crps_n_scored) & (means[1].crps > 0)).sum())
+    page = report(*means)
+    expected = ours.crps.mean(["init", "lat", "lon"])
+    np.testing.assert_allclose(page.numbers("Mean CRPS (days)"), expected, 1e-3)
+    assert f"{unlike} stored means cover another number of cases" in page.text
+    assert f"{int((obs > 0).sum())} cases are scored and {int((obs <= 0).sum())} are" in page.text
+
+
+def test_without_starts_there_is_skill_and_no_test(data, report):
+    score = xw.summarize(xw.crps(*data[:2]), data[0].dims)
+    page = report(score, score.assign(score=score.score.copy(data=4 * score.score)))
+    assert page.tables["score: skill in CRPS"] == {"skill": ["+75.0%"]}
+    assert "No difference could be tested" in page.text
+
+
+def test_a_negative_score_gets_a_difference(data, report):
+    obs, good, poor = data
+    page = report(*(xw.mmds(obs, fcst, vector_dims="lon").to_dataset() for fcst in (good, poor)))
+    (cells,) = page.tables["mmds: difference in maximum mean discrepancy score"].values()
+    assert all(cell.startswith("▲ -0.") for cell in cells)
+
+
+def test_thresholds_are_paired_by_label_under_any_number(data, report):
+    obs, good, poor = data
+    theirs = scored(obs, good, [5, 1]).rename(threshold="threshold_2").assign_coords(threshold=[9])
+    page = report(scored(obs, good), theirs)
+    card = page.tables["x_twcrps: skill in threshold-weighted CRPS, above(threshold)"]
+    assert card == {"threshold 1": ["+0.0%", "+0.0%"]}
+    unlike = scored(obs, poor).assign(x_twcrps=xw.twcrps(obs, poor, below([0, 1])))
+    page = report(scored(obs, good), unlike)
+    assert "x_twcrps is not compared: its weight is above([0, 1])" in page.text
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda s: s.rename(crps="other"), "no such score"),
+        (lambda s: s.assign(crps=s.crps.assign_attrs(units="K")), "its units is days"),
+        (lambda s: s.isel(lat=0), "its dimensions are"),
+        (lambda s: s.assign_coords(lon=s.lon + 9), "none of its 'lon' labels"),
+        (lambda s: s.where(False), "no case has a score in both"),
+        (lambda s: s.drop_attrs(), "holds no scores"),
+        (lambda s: s.assign_attrs(xwscore_format_version=2), "Upgrade xwscore"),
+    ],
+)
+def test_a_reference_that_does_not_fit(data, report, change, message, tmp_path):
+    scores = xw.crps(*data[:2]).to_dataset()
+    with pytest.raises(ValueError, match=message):
+        report(scores, change(scores))
+    assert not list(tmp_path.glob("*report*"))
+
+
+def test_bad_paths(data, tmp_path):
+    scores, text = tmp_path / "scores.nc", tmp_path / "text.nc"
+    xw.crps(*data[:2]).to_netcdf(scores)
+    text.write_text("no NetCDF")
+    for source, output, message in [
+        (tmp_path / "absent.nc", text, "no file"),
+        (text, tmp_path / "report.html", "cannot be read as NetCDF"),
+        (scores, scores, "is a data file"),
+        (scores, tmp_path, "is a folder"),
+        (scores, tmp_path / "absent/report.html", "no folder"),
+    ]:
+        with pytest.raises((ValueError, OSError), match=message):
+            write_report(source, output)
+
+
+def test_the_page_stands_alone_and_names_stay_text(data, report):
+    score = xw.crps(*data[:2]).isel(lead=[0]).expand_dims(region=[HOSTILE])
+    attrs = dict.fromkeys(["forecast_title", "xwscore_job", "xwscore_skipped_files"], HOSTILE)
+    scores = xr.Dataset(
+        {'x"><b>': score.assign_attrs(long_name=HOSTILE, units=HOSTILE)}, attrs=attrs
+    )
+    page = report(scores, scores, pictures=True)
+    assert not {"script", "b", "link"} & set(dict(page.tags))
+    assert f"Verification of {HOSTILE}" in page.text
+    assert HOSTILE in page.tables[f"Mean {HOSTILE} ({HOSTILE})"]
+    links = [attrs[key] for _, attrs in page.tags for key in ("src", "href") if key in attrs]
+    (image,) = [link for link in links if not link.startswith("#")]
+    assert base64.b64decode(image.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
+
+
+def test_seas5_from_the_command_line_against_climatology(shared, tmp_path):
+    pytest.importorskip("matplotlib")
+    folder = shared / "data/seas5"
+    paired = xr.load_dataset(folder / "paired.nc")
+    reference = xw.twcrps(paired.obs, xw.climatology(paired.obs), below([273.15, 280]))
+    reference = reference.assign_attrs(xwscore_variable="t2m").to_dataset(name="t2m_twcrps")
+    reference.to_netcdf(tmp_path / "climatology.nc")
+    command = [sys.executable, "-m", "xwscore", "score", folder / "forecasts", "--workers", "1"]
+    command += ["--obs", folder / "era5.nc", "--score", "twcrps", "--below", "273.15,280"]
+    command += ["--obs-variable", "t2m", "--quiet", "--output", tmp_path / "scores.nc"]
+    subprocess.run(command, check=True)
+    paths = [tmp_path / name for name in ("scores.nc", "report.html", "climatology.nc")]
+    page = Page(write_report(*paths[:2], reference=paths[2]))
+    found = page.numbers("Mean threshold-weighted CRPS (K)", "threshold 280")
+    assert found == [0.2377, 0.4749, 0.5106]
+    assert sum(tag == "img" for tag, _ in page.tags) == 6
