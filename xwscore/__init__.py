@@ -20,5 +20,6 @@ def __getattr__(name: str) -> Any:
                 with open(f"{__path__[0]}/{package}/{found.name}.py", encoding="utf-8") as source:
                     exported = source.read().partition("__all__ = [")[2].partition("]")[0]
                 if f'"{name}"' in exported:
-                    return getattr(importlib.import_module(f"xwscore.{package}.{found.name}"), name)
+                    module = importlib.import_module(f"xwscore.{package}.{found.name}")
+                    return globals().setdefault(name, getattr(module, name))
     raise AttributeError(f"module 'xwscore' has no attribute {name!r}")

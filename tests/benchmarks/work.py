@@ -86,7 +86,7 @@ class Work:
             return None
         weights = self.options.get("member_weights")
         if weights is not None:
-            weights = weights.broadcast_like(self.fcst)
+            weights = weights.broadcast_like(self.fcst).transpose(..., "member")
         return partial(xskillscore.crps_ensemble, self.obs, self.fcst, weights, dim=[])
 
     def _scores(self):
@@ -113,13 +113,14 @@ class Work:
         square = kind in ("ow", "vr") and not multivariate and backend == "numpy"
         if square and self.fcst.size * self.fcst.sizes["member"] > 5e8:
             return None
-        keywords = {"m_axis": self.fcst.get_axis_num("member"), "backend": backend}
-        if multivariate:
-            keywords["v_axis"] = self.fcst.get_axis_num("component")
+        # Some of its functions only work with the axes in their default places.
+        fcst = self.fcst.transpose(..., "member", *["component"] * multivariate)
+        keywords = {"backend": backend}
         if options.get("fair"):
             keywords["estimator"] = "fair" if multivariate else "pwm"
         if "member_weights" in options:
-            keywords["ens_w"] = options["member_weights"].broadcast_like(self.fcst).values
+            shape = fcst.shape[: fcst.ndim - multivariate]
+            keywords["ens_w"] = np.broadcast_to(options["member_weights"], shape)
         if "bandwidth" in options:
             keywords["bw"] = np.full(self.obs.shape, options["bandwidth"], self.obs.dtype)
         if self.threshold is not None and not (self.smooth or multivariate):
@@ -132,4 +133,6 @@ class Work:
             )
         function = getattr(scoringrules, f"{self.score.replace('mmds', 'gksmv')}_ensemble")
         constant = 0.5 if self.score == "mmds" else 0.0
-        return lambda: function(self.obs.values, self.fcst.values, **keywords) - constant
+        if self.score == "vrmmds":
+            constant = 0.5 * self._weight(self.obs.values).prod(-1) ** 2
+        return lambda: function(self.obs.values, fcst.values, **keywords) - constant

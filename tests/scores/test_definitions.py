@@ -68,7 +68,7 @@ def test_multivariate_sizes(engine, name, count, members, size):
     check(name, obs, fcst, ("norm_cdf", -3.0, 1.0), settings, **settings)
 
 
-@pytest.mark.parametrize(("count", "size"), [(18, 2), (3, 20)])
+@pytest.mark.parametrize(("count", "size"), [(29, 2), (3, 20)])
 @pytest.mark.parametrize("name", MULTIVARIATE)
 def test_own_keywords(engine, name, count, size):
     obs, fcst = random_cases(name, count, size=size)
@@ -93,7 +93,7 @@ def test_centre_of_vrcrps(engine):
 
 @pytest.mark.parametrize("name", KERNEL_SCORES)
 def test_skipna_scores_what_is_left(engine, name):
-    obs, fcst = random_cases(name, count=18, size=4)
+    obs, fcst = random_cases(name, count=29, size=4)
     rng = np.random.default_rng(3)
     gappy = fcst.where(rng.random(fcst.shape) > (0.05 if is_multivariate(name) else 0.2))
     kept = {}
@@ -113,7 +113,7 @@ def test_skipna_scores_what_is_left(engine, name):
 
 
 @pytest.mark.parametrize("offset", [0, 101_325])
-@pytest.mark.parametrize(("count", "size"), [(20, 2), (3, 80)])
+@pytest.mark.parametrize(("count", "size"), [(28, 2), (3, 80)])
 @pytest.mark.parametrize("name", KERNEL_SCORES)
 def test_float32_is_near_float64(engine, name, count, size, offset):
     obs, fcst = (a + offset for a in random_cases(name, count, 51, size, dtype=np.float32))

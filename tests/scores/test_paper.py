@@ -92,7 +92,8 @@ def test_seas5_table(shared, processes):
             scores = scores.compute(scheduler="threads")
     scores = scores.astype(float)
     plain = scores.mean(["init", *grid])
-    area = scores.weighted(np.cos(np.deg2rad(scores.lat))).mean(["init", *grid])
+    maps = scores.drop_vars(["es", "twes", "vs"])
+    area = maps.weighted(np.cos(np.deg2rad(scores.lat))).mean(["init", *grid])
     table = [
         (plain.crps, [1.057357, 1.327705, 1.177165]),
         (area.crps, [1.057545, 1.329348, 1.175476]),

@@ -21,6 +21,10 @@ CACHE_VALUES = 2**16
 # A run of cases this long is worth a call of its own, rather than a copy that joins it to others.
 _LONG_RUN = 2048
 
+# Until it has once freed an array this large, glibc hands each block's temporaries back to the
+# system, and the page faults of the next block cost more than its arithmetic.
+np.empty(2**23, np.uint8)
+
 
 def map_cases(
     function: Callable[..., np.ndarray],

@@ -19,6 +19,8 @@ from xwscore.options import Execution
 # Without temporaries to keep in the cache, a block need only be long enough to hide Python.
 _LEAN_VALUES = 2**21
 _WORTH_A_THREAD = 300_000
+# What a case costs whatever its size, in the steps of `Rule.work`.
+_CASE_WORK = 15
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class EnsembleKernel:
         split = x.ndim - 1 - self.vector_ndim
         members, components = x.shape[split], math.prod(x.shape[split + 1 :])
         shape = np.broadcast_shapes(*(a.shape[:split] for a in arrays if a is not None))
-        work = math.prod(shape) * self.rule.work(members, components)
+        weighing = 0 if self.factory is None else 2 * members * components
+        work = math.prod(shape) * (_CASE_WORK + weighing + self.rule.work(members, components))
         compiled = self.rule.has_twin(members) and execution.compiles(work)
         threads = execution.thread_count() if work >= _WORTH_A_THREAD else 1
 
@@ -102,6 +105,8 @@ class EnsembleKernel:
             assert self.factory is not None
             return shortcut(self.rule, cases, self.factory(*parameters))
         profile = self.factory and self.factory(*(array[:, None] for array in parameters))
+        if profile is not None and cases.compiled:
+            profile = profile.twin()
         if core:
             cases = cases.settled()
         if self.weighting is weightings.rescaled:

@@ -32,10 +32,12 @@ class Variogram(Rule):
 
     def __call__(self, cases: Cases) -> np.ndarray:
         score = refined(self._score, cases)
-        unknown = cases.missing() | np.isnan(pair_mass(cases.probabilities(), self.fair))
+        unknown = np.isnan(pair_mass(cases.probabilities(), self.fair))
+        if cases.own is not None or cases.kept is not None or cases.x.shape[2] == 1:
+            unknown = unknown | cases.missing()  # A NaN may be in no pair that counts.
         if cases.own is not None and not np.isfinite(score).all():
             kept = True if cases.kept is None else cases.kept[:, None] & cases.kept[:, :, None]
-            unknown |= (np.isnan(cases.own) & kept).any(axis=(1, 2))
+            unknown = unknown | (np.isnan(cases.own) & kept).any(axis=(1, 2))
         return np.where(unknown, np.nan, score)
 
     def work(self, members: int, components: int) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from xwscore.kernels.cases import Cases, times
 from xwscore.kernels.profiles.base import Profile
+from xwscore.kernels.profiles.intervals import Indicator
 from xwscore.kernels.rule import Rule
 
 # Below this, weights are taken in log space: their ratios count even where they underflow.
@@ -38,8 +39,10 @@ def rescaled(rule: Any, cases: Cases, profile: Profile, centre: np.ndarray | Non
     w A S(y) + (A - w) (A S(centre) - w rho(y, centre)). A bounded kernel needs no centre: it
     behaves as if the centre were infinitely far away.
     """
-    cases = replace(cases.settled(), single=False)  # The terms can all but cancel.
     w = _observed_weight(cases, profile)
+    if centre is not None and isinstance(profile, Indicator):
+        return np.where(np.isnan(w), np.nan, rule(_gathered(cases, profile, centre)))
+    cases = replace(cases.settled(), single=False)  # The terms can all but cancel.
     q, mass = _reweighted(cases, profile)
     tilted = replace(cases, q=np.where(mass[:, None] == 0, cases.probabilities(), q))
     observed = rule(tilted)
@@ -51,6 +54,22 @@ def rescaled(rule: Any, cases: Cases, profile: Profile, centre: np.ndarray | Non
     score = times(w * mass, observed) + times(mass - w, times(mass, central) - times(w, apart))
     known = ~np.isnan(w + mass + observed + central)
     return np.where(known & ~np.isfinite(score), np.inf, np.maximum(score, 0))
+
+
+def _gathered(cases: Cases, profile: Indicator, centre: np.ndarray) -> Cases:
+    """Where w is 0 or 1, re-scaling is the same as moving all that has no weight to the centre."""
+    if np.array_equal(rounded := centre.astype(cases.x.dtype), centre):
+        centre = rounded
+
+    def moved(values: np.ndarray) -> np.ndarray:
+        if cases.vectors:
+            excluded = np.isneginf(_log_weights(values, cases, profile))[..., None]
+        else:
+            excluded = profile.excludes(values)
+        return np.where(excluded, centre[:, None], values)
+
+    y = np.where(np.isnan(centre), centre, moved(cases.y[:, None])[:, 0])
+    return replace(cases, y=y, x=moved(cases.x))
 
 
 def _log_weights(values: np.ndarray, cases: Cases, profile: Profile) -> np.ndarray:

@@ -53,6 +53,10 @@ class Profile:
         """The disjoint open intervals, in order, of which w is the indicator, if it is one."""
         return None
 
+    def twin(self) -> Profile:
+        """The same profile on compiled functions, where those are faster."""
+        return self
+
     def of_cases(self, rows: np.ndarray) -> Profile:
         """The profile of some of the cases, which lie along the parameters' first axis."""
         chosen = copy.copy(self)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 import scipy
 
@@ -61,11 +63,12 @@ class Indicator(Profile):
         return np.isnan(self.lower) | np.isnan(self.upper)
 
     def _holds(self, z: np.ndarray) -> np.ndarray:
-        inside = np.array(False)
-        for lower, upper in self.intervals():
-            first, last = closed_bounds(lower, upper, z.dtype)
-            inside = inside | ((z >= first) & (z <= last))
-        return inside
+        bounds = (closed_bounds(*interval, z.dtype) for interval in self.intervals())
+        return functools.reduce(np.logical_or, ((z >= a) & (z <= b) for a, b in bounds))
+
+    def excludes(self, z: np.ndarray) -> np.ndarray:
+        """Where a value is there, and lies in no interval."""
+        return ~(self._holds(z) | np.isnan(z))
 
     def weight(self, z: np.ndarray) -> np.ndarray:
         z = as_float(z)

@@ -31,6 +31,10 @@ class Bell:
         """How far the integral of the cdf lies above max(u, 0), at ``distance`` = abs(u)."""
         raise NotImplementedError
 
+    def area(self, u: np.ndarray) -> np.ndarray:
+        """The integral of the cdf up to u."""
+        return np.maximum(u, 0) + self.bend(abs(u))
+
 
 class NormalBell(Bell):
     reach = (2, 4.5, 9)
@@ -79,8 +83,15 @@ class Smooth(Profile):
         if np.any(np.isinf(self.loc)):
             raise ValueError("A smooth weight has an infinite loc. Give a finite one.")
 
+    def twin(self) -> Profile:
+        if not isinstance(self.bell, NormalBell):
+            return self
+        from xwscore.kernels.compiled.bells import CompiledNormalBell
+
+        return type(self)(CompiledNormalBell, self.loc, self.scale)
+
     def _standard(self, z: np.ndarray) -> np.ndarray:
-        return (z - self.loc) / self.scale
+        return (z - self.loc) * (1 / self.scale)
 
     def knots(self) -> list[np.ndarray]:
         steps = [0, *self.bell.reach, *(-step for step in self.bell.reach)]
@@ -100,13 +111,12 @@ class Rising(Smooth):
         return self.bell.log_cdf(-self._standard(z))
 
     def chain(self, z: np.ndarray) -> np.ndarray:
-        u = self._standard(z)
-        return self.scale * (np.maximum(u, 0) + self.bell.bend(abs(u)))
+        return self.scale * self.bell.area(self._standard(z))
 
     def log_smoothed(self, z: np.ndarray, sd: np.ndarray, complement: bool) -> np.ndarray | None:
         if not isinstance(self.bell, NormalBell):
             return None
-        wider = type(self)(NormalBell, self.loc, np.hypot(self.scale, sd))
+        wider = type(self)(type(self.bell), self.loc, np.hypot(self.scale, sd))
         return wider.log_complement(z) if complement else wider.log_weight(z)
 
 
@@ -114,7 +124,7 @@ class Falling(Rising):
     """The survival function: a soft ``below``, which mirrors the distribution function."""
 
     def _standard(self, z: np.ndarray) -> np.ndarray:
-        return (self.loc - z) / self.scale
+        return (z - self.loc) * (-1 / self.scale)
 
     def chain(self, z: np.ndarray) -> np.ndarray:
         return self.loc - super().chain(z)

@@ -1,0 +1,67 @@
+"""How time and memory grow with the job, and what starting up costs."""
+
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from tests.benchmarks.harness import best_times, extra_memory, milliseconds, print_header, print_row
+from tests.benchmarks.work import Work, ensemble, vectors
+
+SWEEP = xr.DataArray(np.linspace(-1, 2, 20), dims="threshold")
+ROWS = {
+    "`crps`, 200,000 cases": lambda k: Work("crps", *ensemble((200 * k, 1000))),
+    "`twcrps`, 20 thresholds, 100,000 cases": lambda k: Work(
+        "twcrps", *ensemble((100 * k, 1000)), SWEEP
+    ),
+    "`owcrps`, smooth weight, 30,000 cases": lambda k: Work(
+        "owcrps", *ensemble((30 * k, 1000)), 0.5, True
+    ),
+    "`clogs`, 100,000 cases": lambda k: Work("clogs", *ensemble((100 * k, 1000)), 0.5),
+    "`es`, 50,000 vectors of 2": lambda k: Work("es", *vectors(50_000 * k, 2)),
+    "`vs`, 1,000 vectors of 100": lambda k: Work("vs", *vectors(1000 * k, 100)),
+    "`es`, a field of 100,000 points": lambda k: Work("es", *vectors(1, 100_000 * k)),
+    "`vs`, `max_lag=3`, a field of 100,000 points": lambda k: Work(
+        "vs", *vectors(1, 100_000 * k), options={"max_lag": 3}
+    ),
+}
+
+STARTING = """
+import time, numpy as np, xarray as xr
+fcst = xr.DataArray(np.ones((50, 721, 1440), "f4"), dims=["member", "lat", "lon"])
+marks = [time.perf_counter()]
+import xwscore as xw
+marks.append(time.perf_counter())
+xw.crps(0, fcst[:, :10, :10])
+marks.append(time.perf_counter())
+xw.{call}
+marks.append(time.perf_counter())
+print(*np.diff(marks))
+"""
+FIRST_CALLS = {
+    "`crps`": "crps(0, fcst)",
+    "`clogs`": "clogs(0, fcst[:, :100], xw.weights.above(0), bandwidth=1)",
+    "`es`": "es(0, fcst[:, :10], vector_dims='lon')",
+    "`vs`": "vs(0, fcst[:, :10], vector_dims='lon')",
+}
+
+
+def main():
+    print_header("work", "time", "ten times the size", "extra memory", "ten times the size")
+    for name, make in ROWS.items():
+        calls = {factor: partial(make(factor).ours) for factor in (1, 10)}
+        times = best_times(calls, 1.0)
+        memory = [f"{extra_memory(call):.1f} MB" for call in calls.values()]
+        print_row(name, milliseconds(times[1]), f"x {times[10] / times[1]:.1f}", *memory)
+
+    print_header("in a new process", "import, after xarray", "a small call", "first large call")
+    for name, call in FIRST_CALLS.items():
+        command = [sys.executable, "-c", STARTING.format(call=call)]
+        seconds = subprocess.run(command, capture_output=True, check=True).stdout.split()
+        print_row(name, *(milliseconds(float(value)) for value in seconds))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,53 @@
+"""The twin of `xwscore.kernels.profiles.smooth.NormalBell`."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from xwscore.kernels.compiled.jit import kernel
+from xwscore.kernels.compiled.lanes import WIDTH, clip, where
+from xwscore.kernels.compiled.maths import exp, normal_tail
+from xwscore.kernels.compiled.memory import fetch, padded, store
+from xwscore.kernels.profiles.smooth import NormalBell
+
+_PEAK = 1 / math.sqrt(2 * math.pi)
+# Below this the distribution function comes near underflow.
+_FAR = -35.0
+
+
+class CompiledNormalBell(NormalBell):
+    def cdf(self, u: np.ndarray) -> np.ndarray:
+        return _elementwise(u, False)
+
+    def area(self, u: np.ndarray) -> np.ndarray:
+        return _elementwise(u, True)
+
+    def log_cdf(self, u: np.ndarray) -> np.ndarray:
+        logs = np.log(self.cdf(u))
+        if (far := u < _FAR).any():
+            logs[far] = super().log_cdf(u[far])
+        return logs
+
+
+def _elementwise(u: np.ndarray, area: bool) -> np.ndarray:
+    order = np.argsort(u.strides)[::-1]
+    values = u.transpose(order)
+    out = np.empty((1, padded(u.size)))
+    _evaluate(values.reshape(-1, 1), area, out)
+    return out[0, : u.size].reshape(values.shape).transpose(np.argsort(order))
+
+
+@kernel
+def _evaluate(values: Any, area: bool, out: Any) -> None:
+    for start in range(0, len(values), WIDTH):
+        u = fetch(values, start, 0)
+        distance = clip(abs(u), 0.0, 37.0)
+        tail = normal_tail(u)
+        if area:
+            bend = exp(distance * distance * -0.5) * _PEAK - distance * tail
+            store(out, 0, start, clip(u, 0.0, np.inf) + where(distance == 37.0, 0.0, bend))
+        else:
+            store(out, 0, start, where(u > 0, 1 - tail, tail))
