@@ -3,14 +3,37 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev, legendre
 
 Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _MOST_HALVINGS = 60
 _MOST_PANELS_EACH = 2000
+# The integrand gets so many nodes at a time, so that its temporaries stay in the cache.
+_NODES_AT_ONCE = 2**15
+
+
+class NestedRule(NamedTuple):
+    """Nodes in (0, 1), with the weights of the full rule and of that on every other node."""
+
+    nodes: np.ndarray
+    weights: np.ndarray
+    running: np.ndarray
+    """``values @ running`` is the integral from 0 to each node."""
+
+
+class Settled(NamedTuple):
+    """Panels that need no further halving, with the integrand on their nodes."""
+
+    lower: np.ndarray
+    width: np.ndarray
+    owner: np.ndarray
+    values: np.ndarray
+    integrals: np.ndarray
 
 
 def integrate(
@@ -26,12 +49,30 @@ def integrate(
 ) -> np.ndarray:
     """Sum the integrals over finite panels into ``count`` totals, ``owner`` saying which.
 
-    ``integrand(z, owner)`` gets nodes of shape ``(panels, order + 1)`` and each row's owner. A
-    panel is halved until two nested Clenshaw-Curtis rules agree to ``rtol`` of its owner's total.
-    The rules reach to just inside both ends, so no jump can hide beside an edge, and a jump at an
-    edge costs nothing.
+    This is `refine` with the Clenshaw-Curtis rule of ``order + 1`` nodes.
     """
-    nodes, weights = _rule(order)
+    totals = np.zeros(count)
+    for part in refine(integrand, lower, upper, owner, count, clenshaw_curtis(order), rtol, atol):
+        totals += np.bincount(part.owner, part.integrals, count)
+    return totals
+
+
+def refine(
+    integrand: Integrand,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    owner: np.ndarray,
+    count: int,
+    rule: NestedRule,
+    rtol: float | np.ndarray,
+    atol: float | np.ndarray = 0.0,
+) -> Iterator[Settled]:
+    """Halve each panel until the two rules agree to ``rtol`` of its owner's total.
+
+    ``integrand(z, owner)`` gets nodes of shape ``(panels, nodes)`` and each row's owner. It may
+    stack further functions on a first axis: they must settle too, and only the first is reported.
+    The tolerances may differ by owner.
+    """
     totals = np.zeros(count)
     most = max(_MOST_PANELS_EACH * count, 50 * lower.size)
     for halvings in range(_MOST_HALVINGS + 1):
@@ -44,17 +85,17 @@ def integrate(
             )
         width = upper - lower
         inner = np.nextafter(lower, upper), np.nextafter(upper, lower)
-        z = lower[:, None] + width[:, None] * nodes
-        z[:, 0], z[:, -1] = np.maximum(z[:, 0], inner[0]), np.minimum(z[:, -1], inner[1])
-        fine, coarse = np.einsum("pk,rk->rp", integrand(z, owner), weights) * width
-        size = abs(totals + np.bincount(owner, fine, count))[owner]
-        split = (abs(fine - coarse) > rtol * size + atol) & (inner[0] < inner[1])
+        values = _on_nodes(integrand, lower, width, inner, owner, rule.nodes)
+        fine, coarse = (np.einsum("fpk,k->fp", values, row) * width for row in rule.weights)
+        allowed = rtol * abs(totals + _by_owner(owner, fine, count)) + atol
+        split = (abs(fine - coarse) > allowed[:, owner]).any(axis=0) & (inner[0] < inner[1])
         split &= halvings < _MOST_HALVINGS
-        totals += np.bincount(owner[~split], fine[~split], count)
+        done = np.flatnonzero(~split)
+        totals = totals + _by_owner(owner[done], fine[:, done], count)
+        yield Settled(lower[done], width[done], owner[done], values[0, done], fine[0, done])
         middle = (lower + width / 2)[split]
         lower, upper = np.append(lower[split], middle), np.append(middle, upper[split])
         owner = np.tile(owner[split], 2)
-    return totals
 
 
 def panels_between(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -65,14 +106,56 @@ def panels_between(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 @functools.cache
-def _rule(order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes in (0, 1), with the weights of the full rule and of that on every other node."""
-    nodes = -np.cos(np.pi * np.arange(order + 1) / order)
-    weights = np.zeros((2, order + 1))
-    for row, step in enumerate((1, 2)):
-        degree = np.arange(order // step + 1)
-        moments = np.zeros(degree.size)
-        moments[::2] = 1 / (1 - degree[::2] ** 2)
-        basis = np.polynomial.chebyshev.chebvander(nodes[::step], degree[-1])
-        weights[row, ::step] = np.linalg.solve(basis.T, moments)
-    return np.clip((nodes + 1) / 2, 2.0**-50, 1 - 2.0**-50), weights
+def clenshaw_curtis(order: int) -> NestedRule:
+    """The rule for functions that may jump.
+
+    It reaches to just inside both ends, so no jump can hide beside an edge, and a jump at an edge
+    costs nothing.
+    """
+    return _nested(-np.cos(np.pi * np.arange(order + 1) / order), slice(0, None, 2))
+
+
+@functools.cache
+def gauss_kronrod(order: int) -> NestedRule:
+    """The rule for smooth functions: ``order`` Gauss nodes, and Kronrod's around them."""
+    x, weights = legendre.leggauss(2 * order + 1)
+    basis = legendre.legvander(x, order + 1)
+    # Kronrod's are the roots of a polynomial that, times P_order, is orthogonal to lower degrees.
+    products = (basis[:, :-1].T * weights * basis[:, order]) @ basis
+    added = legendre.legroots(np.append(np.linalg.solve(products[:, :-1], -products[:, -1]), 1))
+    return _nested(np.sort(np.append(added.real, legendre.leggauss(order)[0])), slice(1, None, 2))
+
+
+def _nested(nodes: np.ndarray, coarse: slice) -> NestedRule:
+    def integrals(points: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Of each Lagrange polynomial through the points, from -1 to each end."""
+        lagrange = np.linalg.inv(chebyshev.chebvander(points, points.size - 1))
+        return chebyshev.chebval(ends, chebyshev.chebint(lagrange, lbnd=-1)) / 2
+
+    weights = np.zeros((2, nodes.size))
+    for row, chosen in enumerate((slice(None), coarse)):
+        weights[row, chosen] = integrals(nodes[chosen], np.array(1.0))
+    inside = np.clip((nodes + 1) / 2, 2.0**-50, 1 - 2.0**-50)
+    return NestedRule(inside, weights, integrals(nodes, nodes))
+
+
+def _on_nodes(
+    integrand: Integrand,
+    lower: np.ndarray,
+    width: np.ndarray,
+    inner: tuple[np.ndarray, np.ndarray],
+    owner: np.ndarray,
+    nodes: np.ndarray,
+) -> np.ndarray:
+    """The values, of shape (functions, panels, nodes)."""
+    parts, step = [], _NODES_AT_ONCE // nodes.size
+    for part in (slice(start, start + step) for start in range(0, lower.size, step)):
+        z = lower[part, None] + width[part, None] * nodes
+        z[:, 0] = np.maximum(z[:, 0], inner[0][part])
+        z[:, -1] = np.minimum(z[:, -1], inner[1][part])
+        parts.append(integrand(z, owner[part]).reshape(-1, *z.shape))
+    return np.concatenate(parts, axis=1)
+
+
+def _by_owner(owner: np.ndarray, integrals: np.ndarray, count: int) -> np.ndarray:
+    return np.array([np.bincount(owner, row, count) for row in integrals])

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 
-import numpy as np
-
+from xwscore.dist import Distribution
+from xwscore.dist.mixtures import check_bandwidth
 from xwscore.kernels.crps import Crps
 from xwscore.kernels.kde import LogScore
+from xwscore.kernels.parametric import scores as exact
 from xwscore.labels.apply import Argument
 from xwscore.scores.ensemble import (
     CENSORED,
@@ -21,8 +22,8 @@ from xwscore.scores.ensemble import (
     Score,
     Values,
     estimator,
-    score_ensemble,
 )
+from xwscore.scores.parametric import score_forecast
 from xwscore.weights import Weight
 
 __all__ = ["clogs", "crps", "logs", "owcrps", "twcrps", "vrcrps"]
@@ -30,7 +31,7 @@ __all__ = ["clogs", "crps", "logs", "owcrps", "twcrps", "vrcrps"]
 
 def crps(
     obs: Observations,
-    fcst: Forecast,
+    fcst: Forecast | Distribution,
     *,
     fair: bool = False,
     member_dim: Hashable | None = None,
@@ -46,8 +47,9 @@ def crps(
     obs : DataArray, Dataset or number
         The observations y. They must hold every label of ``fcst`` on the dimensions that the
         two share; other dimensions broadcast by name.
-    fcst : DataArray or Dataset
-        The ensemble, with members x. A Dataset is scored variable by variable.
+    fcst : DataArray, Dataset or Distribution
+        The ensemble, with members x. A Dataset is scored variable by variable. A distribution
+        from `xwscore.dist` is scored exactly, and takes none of the keywords below.
     fair : bool
         Estimate the score of the distribution that the members were drawn from: the double sum
         leaves out i = j and is divided by :math:`1 - \sum_i q_i^2`. One member gives NaN.
@@ -69,11 +71,13 @@ def crps(
     >>> round(float(xw.crps(3.0, fcst)), 4)
     0.6667
     """
-    return score_ensemble(
+    return score_forecast(
         _crps(fair),
         PLAIN,
         obs,
         fcst,
+        exact=exact.crps,
+        ensemble_only={"fair": fair},
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,
@@ -82,7 +86,7 @@ def crps(
 
 def twcrps(
     obs: Observations,
-    fcst: Forecast,
+    fcst: Forecast | Distribution,
     weight: Weight,
     *,
     fair: bool = False,
@@ -102,12 +106,14 @@ def twcrps(
     >>> xw.twcrps(3.0, fcst, xw.weights.above([0, 2, 3])).values.round(4)
     array([0.6667, 0.5556, 0.1111])
     """
-    return score_ensemble(
+    return score_forecast(
         _crps(fair),
         THRESHOLD,
         obs,
         fcst,
         weight,
+        exact=exact.chained_twcrps if _only_chains(weight) else exact.twcrps,
+        ensemble_only={"fair": fair},
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,
@@ -116,7 +122,7 @@ def twcrps(
 
 def owcrps(
     obs: Observations,
-    fcst: Forecast,
+    fcst: Forecast | Distribution,
     weight: Weight,
     *,
     member_dim: Hashable | None = None,
@@ -127,8 +133,8 @@ def owcrps(
 
     .. math:: w(y) \, \mathrm{CRPS}(F_w, y), \qquad F_w \text{ has the weights } q_i w(x_i)
 
-    It is NaN where no member has any weight, whatever w(y) is. ``weight`` comes from
-    `xwscore.weights`, and the other parameters are those of `crps`.
+    It is NaN where no member, or no part of a distribution, has any weight, whatever w(y) is.
+    ``weight`` comes from `xwscore.weights`, and the other parameters are those of `crps`.
 
     Examples
     --------
@@ -136,12 +142,13 @@ def owcrps(
     >>> xw.owcrps(3.0, fcst, xw.weights.above([1, 3, 4])).values
     array([0.5, 0. , nan])
     """
-    return score_ensemble(
+    return score_forecast(
         _crps(),
         OUTCOME,
         obs,
         fcst,
         weight,
+        exact=exact.owcrps,
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,
@@ -150,7 +157,7 @@ def owcrps(
 
 def vrcrps(
     obs: Observations,
-    fcst: Forecast,
+    fcst: Forecast | Distribution,
     weight: Weight,
     *,
     centre: Values = 0.0,
@@ -176,13 +183,14 @@ def vrcrps(
     >>> round(float(xw.vrcrps(3.0, fcst, xw.weights.above(2), centre=2)), 4)
     0.5556
     """
-    return score_ensemble(
+    return score_forecast(
         _crps(),
         RESCALED,
         obs,
         fcst,
         weight,
         centre=centre,
+        exact=exact.vrcrps,
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,
@@ -191,7 +199,7 @@ def vrcrps(
 
 def logs(
     obs: Observations,
-    fcst: Forecast,
+    fcst: Forecast | Distribution,
     *,
     bandwidth: Values = None,
     member_dim: Hashable | None = None,
@@ -205,7 +213,8 @@ def logs(
     ``bandwidth`` is h, a positive number or a DataArray. The default is R's ``bw.nrd``,
     :math:`1.06 \min(\mathrm{sd}, \mathrm{IQR} / 1.34) M^{-1/5}`, over the members that have any
     weight. Where the IQR is 0 it uses sd, and where all members are equal the score is NaN.
-    The other parameters are those of `crps`.
+    For a distribution f is its own density, or at a point mass that mass. The other parameters
+    are those of `crps`.
 
     Examples
     --------
@@ -213,11 +222,12 @@ def logs(
     >>> round(float(xw.logs(3.0, fcst, bandwidth=1)), 4)
     1.7186
     """
-    return score_ensemble(
+    return score_forecast(
         _logs(bandwidth),
         PLAIN,
         obs,
         fcst,
+        exact=exact.logs,
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,
@@ -226,7 +236,7 @@ def logs(
 
 def clogs(
     obs: Observations,
-    fcst: Forecast,
+    fcst: Forecast | Distribution,
     weight: Weight,
     *,
     censored: bool = True,
@@ -253,16 +263,21 @@ def clogs(
     >>> round(float(xw.clogs(1.0, fcst, xw.weights.above(3), bandwidth=1)), 4)
     0.4169
     """
-    return score_ensemble(
+    return score_forecast(
         _logs(bandwidth),
         CENSORED if censored else CONDITIONAL,
         obs,
         fcst,
         weight,
+        exact=exact.censored_logs if censored else exact.conditional_logs,
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,
     )
+
+
+def _only_chains(weight: Weight) -> bool:
+    return isinstance(weight, Weight) and weight.lacks == "weight"
 
 
 def _crps(fair: bool = False) -> Score:
@@ -274,12 +289,3 @@ def _logs(bandwidth: Values) -> Score:
     attrs = {"estimator": "kernel density", "bandwidth": "nrd" if bandwidth is None else bandwidth}
     own = Argument("bandwidth", bandwidth, check=check_bandwidth)
     return Score("logs", "logarithmic score", LogScore(), 0, attrs, own)
-
-
-def check_bandwidth(values: np.ndarray) -> None:
-    """Raise unless every bandwidth is positive and finite, or missing."""
-    if np.any(wrong := (values <= 0) | np.isinf(values)):
-        raise ValueError(
-            f"bandwidth holds {values[wrong].flat[0]:g}. Give a positive, finite width, or None "
-            "for the default."
-        )

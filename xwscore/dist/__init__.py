@@ -1,0 +1,56 @@
+"""Forecast distributions, which the univariate scores take in the place of an ensemble.
+
+Each is a `Distribution`, with parameters that are numbers or DataArrays, and can be censored and
+truncated. A scale of 0 gives a point mass.
+"""
+
+from xwscore.dist.base import Distribution
+from xwscore.dist.families import (
+    GEV,
+    GPD,
+    Beta,
+    Binomial,
+    Exponential,
+    Gamma,
+    Hypergeometric,
+    Laplace,
+    Logistic,
+    LogLaplace,
+    LogLogistic,
+    LogNormal,
+    NegativeBinomial,
+    Normal,
+    Poisson,
+    StudentT,
+    TwoPieceExponential,
+    TwoPieceNormal,
+    Uniform,
+)
+from xwscore.dist.foreign import from_scipy
+from xwscore.dist.mixtures import NormalMixture, kde
+
+__all__ = [
+    "GEV",
+    "GPD",
+    "Beta",
+    "Binomial",
+    "Distribution",
+    "Exponential",
+    "Gamma",
+    "Hypergeometric",
+    "Laplace",
+    "LogLaplace",
+    "LogLogistic",
+    "LogNormal",
+    "Logistic",
+    "NegativeBinomial",
+    "Normal",
+    "NormalMixture",
+    "Poisson",
+    "StudentT",
+    "TwoPieceExponential",
+    "TwoPieceNormal",
+    "Uniform",
+    "from_scipy",
+    "kde",
+]

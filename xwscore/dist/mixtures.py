@@ -1,0 +1,130 @@
+"""Mixtures of normal distributions, and ensembles smoothed into one."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwscore.dist.base import Distribution, define, made_from
+from xwscore.dist.recipe import Parameter, Recipe
+from xwscore.kernels.blocks import CACHE_VALUES, map_cases
+from xwscore.kernels.kde import default_bandwidth
+from xwscore.kernels.parametric.mixture import Mixture
+from xwscore.kernels.parametric.stages import POSITIVE, REAL, SCALE
+from xwscore.labels.apply import Argument, apply_kernel, as_array, result_dtype
+from xwscore.labels.conventions import find_member_dim
+from xwscore.labels.pairing import for_each_variable
+from xwscore.labels.vectors import vector_argument
+from xwscore.options import Execution
+
+
+class NormalMixture(Distribution):
+    r"""A mixture of normal distributions, whose components lie along the dimension ``dim``.
+
+    .. math:: F(z) = \sum_i q_i \Phi((z - \mathrm{loc}_i) / \mathrm{scale}_i)
+
+    Parameters
+    ----------
+    loc, scale : DataArray, list or number
+        The components' means and positive standard deviations. A list lies along ``dim``.
+    weights : DataArray or list, optional
+        Their probabilities q, in any scale, and equal by default. A component of weight 0 is left
+        out, even if it is NaN.
+    dim : hashable
+        The dimension of the components.
+
+    Examples
+    --------
+    >>> fcst = xw.dist.NormalMixture([-1, 2], [1, 0.5], [0.75, 0.25], dim="regime")
+    >>> float(fcst.mean())
+    -0.25
+    """
+
+    def __init__(
+        self, loc: Parameter, scale: Parameter, weights: Parameter = None, *, dim: Hashable
+    ) -> None:
+        self._recipe = _mixture("NormalMixture", loc, scale, weights, dim)
+
+
+def kde(
+    fcst: xr.DataArray | xr.Dataset,
+    bandwidth: Parameter = None,
+    *,
+    member_dim: Hashable | None = None,
+    member_weights: Parameter = None,
+    skipna: bool = False,
+) -> Distribution:
+    r"""An ensemble smoothed into a Gaussian kernel density: the one that `xwscore.logs` scores.
+
+    .. math:: F(z) = \sum_i q_i \Phi((z - x_i) / h)
+
+    The parameters are those of `xwscore.logs`. Where all members are equal there is no default
+    bandwidth, and every result is NaN.
+
+    Examples
+    --------
+    >>> smooth = xw.dist.kde(xr.DataArray([1.0, 2.0, 4.0], dims="member"), bandwidth=1)
+    >>> round(float(xw.logs(3.0, smooth)), 4)
+    1.7186
+    """
+    if not isinstance(fcst, xr.Dataset):
+        fcst = as_array(fcst, "fcst")
+    member = find_member_dim(fcst, member_dim)
+    if fcst.sizes[member] == 0:
+        raise ValueError(f"fcst has no members: {member!r} has length 0. Select at least one.")
+
+    def widths(_: None, members: xr.DataArray, given: list[Argument]) -> xr.DataArray:
+        weights = vector_argument("member_weights", given[0].value, members, [member])
+        arguments = [Argument("fcst", members, (member,)), weights]
+        return apply_kernel(_bandwidth, arguments, dtype=result_dtype(members))
+
+    given = [Argument("member_weights", member_weights)]
+    if bandwidth is None:
+        bandwidth = for_each_variable(widths, None, fcst, given, member_dim=member)
+    elif getattr(bandwidth, "chunks", None) is None and not isinstance(bandwidth, xr.Dataset):
+        check_bandwidth(as_array(bandwidth, "bandwidth").values)
+    if isinstance(fcst, xr.Dataset):
+        fcst = fcst[[name for name, array in fcst.data_vars.items() if member in array.dims]]
+    recipe = _mixture("kde", fcst, bandwidth, member_weights, member)
+    return made_from(replace(recipe, skipna=bool(skipna)))
+
+
+def check_bandwidth(values: np.ndarray) -> None:
+    """Raise unless every bandwidth is positive and finite, or missing."""
+    if np.any(wrong := (values <= 0) | np.isinf(values)):
+        raise ValueError(
+            f"bandwidth holds {values[wrong].flat[0]:g}. Give a positive, finite width, or None "
+            "for the default."
+        )
+
+
+def _bandwidth(x: np.ndarray, q: np.ndarray | None, *, execution: Execution) -> np.ndarray:
+    def block(x: np.ndarray, q: np.ndarray | None) -> np.ndarray:
+        return default_bandwidth(x if q is None else np.where(q == 0, np.nan, x))
+
+    size, threads = 2 * CACHE_VALUES // x.shape[-1], execution.thread_count()
+    return map_cases(block, [(x, 1), (q, 1)], dtype=np.float64, block=size, threads=threads)
+
+
+def _mixture(title: str, loc: Any, scale: Any, weights: Any, dim: Hashable) -> Recipe:
+    given = {"loc": loc, "scale": scale, "weights": 1 if weights is None else weights}
+    for name, value in given.items():
+        if not isinstance(value, xr.DataArray | xr.Dataset) and np.ndim(value) == 1:
+            given[name] = xr.DataArray(np.array(value), dims=[dim])
+    sizes = {name: getattr(value, "sizes", {}).get(dim) for name, value in given.items()}
+    if not any(sizes.values()) or 0 in sizes.values():
+        raise ValueError(
+            f"{title} has no components along {dim!r}. Name the dimension that holds at least one."
+        )
+    if sizes["weights"] is None and getattr(given["weights"], "sizes", None):
+        raise ValueError(
+            f"{title}'s weights lack the dimension {dim!r}. Rename one; weights for cases belong "
+            "in xwscore.summarize."
+        )
+    ranges = {"loc": REAL, "scale": POSITIVE, "weights": SCALE}
+    parameters = {name: (given[name], ranges[name]) for name in given}
+    return define(Recipe(component_dim=dim), title, Mixture, (), parameters)

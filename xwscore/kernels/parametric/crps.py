@@ -1,0 +1,216 @@
+"""The integral of (F(z) - 1{y <= z})^2 w(z): in closed form where one holds, else by quadrature."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from xwscore.kernels.parametric import nodes
+from xwscore.kernels.parametric.family import UNKNOWN, Family
+from xwscore.kernels.parametric.law import ENDLESS, Clipped, Law, on_batches
+from xwscore.kernels.parametric.rows import patch, side_by_side, take
+from xwscore.kernels.parametric.special import Sum
+from xwscore.kernels.parametric.survey import AxisWeight, Function, survey
+from xwscore.kernels.profiles.base import Profile
+from xwscore.kernels.quadrature import refine
+
+_NOTHING = Sum(0.0, 0.0)
+
+
+def crps(law: Law, y: np.ndarray, profile: Profile | None = None) -> np.ndarray:
+    """The CRPS, or the threshold-weighted CRPS with a weight that is not an indicator."""
+    inside = np.clip(y, law.lower, law.upper)
+    score = np.broadcast_to(UNKNOWN, y.shape)
+    if profile is None:
+        score = patch(score, law.untouched(), lambda law, y: law.family.crps(y), law, inside)
+        if not law.family.whole:
+            score = patch(score, np.isnan(score), _from_areas, law, inside)
+        if np.isinf(y).any():
+            score = np.where(np.isinf(y), np.inf, score)
+    if law.family.whole:
+        score = score + _length(y, inside, None)
+        return patch(score, np.isnan(score), on_batches(_summed), law, y, profile)
+    score = patch(score, np.isnan(score), on_batches(_integrated), law, inside, profile)
+    return score + _on_steps(law, y, inside, profile)
+
+
+def chained_crps(law: Law, y: np.ndarray, profile: Profile) -> np.ndarray:
+    """The CRPS of v(X) at v(y), for a weight that is known only by its chaining function."""
+    return on_batches(_summed if law.family.whole else _integrated_by_parts)(law, y, profile)
+
+
+def _length(a: np.ndarray, b: np.ndarray, profile: Profile | None) -> np.ndarray:
+    """The integral of the weight between two points."""
+    if profile is None:
+        return np.fmax(abs(b - a), 0)  # Between equal infinities there is nothing.
+
+    def weighted(profile: Profile, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return abs(np.subtract(*profile.chain_both(a, b)))
+
+    return patch(0.0, a != b, weighted, profile, *np.broadcast_arrays(a, b))
+
+
+def _on_steps(law: Law, y: np.ndarray, inside: np.ndarray, profile: Profile | None) -> np.ndarray:
+    """The integral outside the bounds, where F is constant between the point masses."""
+    if isinstance(law, Clipped):
+        return _length(y, inside, profile)
+    total = np.zeros(y.shape)
+    for atoms, bound, sign in ((law.left, law.lower, 1), (law.right[::-1], law.upper, -1)):
+        ends = [-sign * ENDLESS, *(place for place, _ in atoms), bound]
+        masses = itertools.accumulate((np.exp(mass) for _, mass in atoms), initial=np.zeros((1, 1)))
+        for (outer, inner), passed in zip(itertools.pairwise(ends), masses, strict=True):
+            if np.all(outer == inner):
+                continue
+            cut = np.clip(y, np.minimum(outer, inner), np.maximum(outer, inner))
+            total += passed**2 * _length(np.where(passed > 0, outer, cut), cut, profile)
+            total += (1 - passed) ** 2 * _length(cut, inner, profile)
+    return total
+
+
+def _from_areas(law: Law, y: np.ndarray) -> np.ndarray:
+    """The integral between the bounds, where F is linear in the family's own."""
+    family, ends = law.family, (law.lower, law.upper)
+    if (squares := family.areas(y, 2)) is None:
+        return UNKNOWN
+    if isinstance(law, Clipped):
+        below, above = (_areas(family, end, 2)[side] for side, end in enumerate(ends))
+        total = (squares[0] - below).where(y > law.lower) + (squares[1] - above).where(
+            y < law.upper
+        )
+        return total.trusted()
+    # Far out the areas have lost digits of their own.
+    factor = np.exp(np.where(law.log_factor < 70, law.log_factor, np.nan))
+    areas, total = _areas(family, y, 1), _NOTHING
+    for upper, end, t in ((False, law.lower, law.start), (True, law.upper, law.stop)):
+        at_end = _areas(family, end, 1), _areas(family, end, 2)
+        outer, inner = family.tail(t, upper), family.tail(t, not upper)
+        # The tail is level + slope * (one of the family's tails): the one that is smaller at the end.
+        forms = []
+        for side, tail, sign in ((upper, outer, 1), (not upper, inner, -1)):
+            level = law.outer_mass(upper) - sign * factor * tail
+            flat = Sum.of(level**2 * abs(y - end)).where(np.isfinite(end))
+            linear = (areas[side] - at_end[0][side]) * (2 * level * factor)
+            forms.append(flat + linear + (squares[side] - at_end[1][side]) * (sign * factor**2))
+        total += forms[0].where(outer <= inner, forms[1]).where(y != end)
+    return total.trusted()
+
+
+def _areas(family: Family, z: np.ndarray, power: int) -> tuple[Sum, Sum]:
+    """At an infinite end only the area beyond it is ever used, which is 0."""
+    finite = np.isfinite(z)
+    if not finite.any() or (areas := family.areas(z, power)) is None:
+        return _NOTHING, _NOTHING
+    return areas[0].where(finite), areas[1].where(finite)
+
+
+def _outward_tail(law: Law, cut: np.ndarray, t: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """F on the rows of points below the cut, and 1 - F on those above it."""
+    upper, tails = t[:, 0] + t[:, -1] > 2 * cut[rows, 0], np.empty(t.shape)
+    for side, chosen in ((False, np.flatnonzero(~upper)), (True, np.flatnonzero(upper))):
+        if chosen.size:
+            tails[chosen] = take(law, rows[chosen]).inner_tail(t[chosen], side)
+    return tails
+
+
+def _integrated(law: Law, y: np.ndarray, profile: Profile | None) -> np.ndarray:
+    family, cut = law.family, law.family.position(y)
+
+    def factor(t: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        tail = _outward_tail(law, cut, t, rows)
+        return tail * np.exp(np.minimum(take(family, rows).log_slope(t), 709)) * tail
+
+    return _along_axis(law, cut, factor, AxisWeight(family, profile))
+
+
+def _along_axis(law: Law, cut: np.ndarray, factor: Function, weight: AxisWeight) -> np.ndarray:
+    """The integral of a factor times a weight between the law's bounds."""
+    count = len(cut)
+
+    def integrand(t: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return weight.times(factor(t, rows), t, rows)
+
+    start, stop = np.hsplit(side_by_side(count, law.start, law.stop), 2)
+    found = survey(lambda t, rows: np.log(factor(t, rows)), weight, start, stop, cut)
+    # Tails that come from a subtraction are noise far out, which no halving removes.
+    noise = 1e-290 if law.family.smooth else 1e-22 * side_by_side(count, law.family.scale)[:, 0]
+    total = np.zeros(count)
+    for part in refine(integrand, *found[:3], count, found.rule, found.rtol, noise):
+        total += np.bincount(part.owner, part.integrals, count)
+    for rest in found.remainders:
+        if rest.owner.size:
+            total[rest.owner] += np.exp(rest.extrapolate(lambda *at: np.log(integrand(*at)))[0])
+    return total[:, None]
+
+
+def _summed(law: Law, y: np.ndarray, profile: Profile | None) -> np.ndarray:
+    """The CRPS of chained counts."""
+    parts = law.discretised(None, np.where(np.isfinite(y), y, 0.0), 0.5 if profile is None else 2)
+    if profile is None:
+        return nodes.crps(parts, y)
+    score = np.zeros(y.shape)
+    chained, directions = [], set()
+    for part in parts:
+        own, at = take(profile, part.owner), y[part.owner]
+        directions |= _directions(own, part.x, at, pair := own.chain_both(part.x, at))
+        chained.append(part._replace(x=np.copysign(pair[0] - pair[1], part.x - at)))
+    _require_monotone(directions)
+    return nodes.crps(chained, score)
+
+
+def _directions(
+    profile: Profile, x: np.ndarray, y: np.ndarray, chained: tuple[np.ndarray, np.ndarray]
+) -> set[bool]:
+    """Whether the chaining function is seen to rise, and to fall, along rows of rising values."""
+    profile.check_order(x, y, *chained)
+    change = np.hstack([np.sign(x - y) * (chained[0] - chained[1]), np.diff(chained[0])])
+    slack = 1e-9 * (1 + np.hstack([abs(chained[0]) + abs(chained[1]), abs(chained[0][:, 1:])]))
+    return {rises for rises in (True, False) if np.any((change if rises else -change) > slack)}
+
+
+def _require_monotone(directions: set[bool]) -> None:
+    if len(directions) > 1:
+        raise ValueError(
+            "The chaining function both rises and falls, so it is not the integral of a weight "
+            "and has no exact score. Give one that never falls, or score fcst.sample(1000)."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ChainedDistance(AxisWeight):
+    """abs(v(z) - v(y)), in the place of a weight."""
+
+    y: np.ndarray
+    directions: set[bool]
+
+    def log_rough(
+        self, profile: Profile, z: np.ndarray, rows: np.ndarray, asked: np.ndarray
+    ) -> np.ndarray:
+        y = self.y[rows]
+        z = np.where(asked, z, np.nan)
+        chained = profile.chain_both(z, y)
+        order = np.argsort(z, axis=1)
+        ordered = np.take_along_axis(chained[0], order, 1), chained[1]
+        self.directions.update(_directions(profile, np.sort(z, axis=1), y, ordered))
+        _require_monotone(self.directions)
+        return np.log(abs(chained[0] - chained[1]))[asked]
+
+
+def _integrated_by_parts(law: Law, y: np.ndarray, profile: Profile) -> np.ndarray:
+    """Twice the mean of abs(v(X) - v(y)) times the mass farther out than X."""
+    family, cut = law.family, law.family.position(y)
+
+    def factor(t: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        logs = take(family, rows).log_density(t) + take(law.log_factor, rows)
+        return 2 * _outward_tail(law, cut, t, rows) * np.exp(logs)
+
+    total = _along_axis(law, cut, factor, _ChainedDistance(family, profile, y=y, directions=set()))
+    for place, log_mass in law.atoms():
+        z, mass = np.where(log_mass > -np.inf, place, y), np.exp(log_mass)
+        beyond = sum(
+            np.where(z < y, law.tail(z, False, strict), law.tail(z, True, strict))
+            for strict in (False, True)
+        )
+        total += mass * beyond * _length(z, y, profile)
+    return total

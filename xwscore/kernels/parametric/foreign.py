@@ -1,0 +1,134 @@
+"""Any family of ``scipy.stats``, of which only the public methods are known."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from xwscore.kernels.parametric.family import LOG_FARTHEST, Counting, Family
+
+_LEVELS = np.array([[0.001, 0.25, 0.5, 0.75, 0.999]])
+# An end of the support is approached no nearer than this share of its size, for lack of digits.
+_NEAREST = 1e-9
+
+
+def resolve(source: Any) -> Any:
+    """SciPy's object. Its own families travel by name, since they carry a random state."""
+    return getattr(scipy.stats, source) if isinstance(source, str) else source
+
+
+class _Foreign(Family):
+    smooth = False
+    faint = -16.0  # Many of SciPy's upper tails are 1 minus the lower one.
+    source: Any
+    shapes: tuple[np.ndarray, ...]
+
+    def _call(self, method: str, *values: Any) -> np.ndarray:
+        return np.atleast_2d(getattr(resolve(self.source), method)(*values, *self.shapes))
+
+    def _tail(self, x: np.ndarray, upper: bool) -> np.ndarray:
+        return np.clip(self._call("sf" if upper else "cdf", x), 0, 1)
+
+    def _inverse(self, p: np.ndarray, upper: bool) -> np.ndarray:
+        return self._call("isf" if upper else "ppf", p)
+
+    def _ends(self) -> list[np.ndarray]:
+        return [np.atleast_2d(end) * 1.0 for end in resolve(self.source).support(*self.shapes)]
+
+    def mean(self) -> np.ndarray:
+        return self.origin + self.scale * self._call("mean")
+
+    def std(self) -> np.ndarray:
+        return self.scale * self._call("std")
+
+
+class ForeignContinuous(_Foreign):
+    """t is 0 at the median, and logarithmic towards each end, be that finite or not."""
+
+    def __init__(self, source: Any, *parameters: np.ndarray) -> None:
+        super().__init__(*parameters[-2:])
+        self.source, self.shapes = source, parameters[:-2]
+        self.low, self.high = self._ends()
+        bulk = self._inverse(_LEVELS, False)
+        room = _NEAREST * np.minimum(self.high - self.low, 1)
+        self.median = np.clip(bulk[:, 2:3], self.low + room, self.high - room)
+        self.spread = bulk[:, 3:4] - bulk[:, 1:2]
+        self.below, self.above = self.median - self.low, self.high - self.median
+        self.endless = np.isinf(self.below) & np.isinf(self.above)
+        self.limits = [
+            np.clip(self._axis(end), -LOG_FARTHEST, LOG_FARTHEST)
+            for end in (
+                np.where(np.isinf(self.low), -1e150, self.low + _NEAREST * abs(self.low)),
+                np.where(np.isinf(self.high), 1e150, self.high - _NEAREST * abs(self.high)),
+            )
+        ]
+        self.knots = np.clip(self._axis(bulk), *self.limits)
+
+    def _axis(self, x: np.ndarray) -> np.ndarray:
+        def log_ratio(change: np.ndarray, left: np.ndarray, room: np.ndarray) -> np.ndarray:
+            return np.where(change / room < -0.5, np.log(left / room), np.log1p(change / room))
+
+        step = x - self.median
+        t = log_ratio(step, x - self.low, self.below) - log_ratio(-step, self.high - x, self.above)
+        return np.where(self.endless, np.arcsinh(step / self.spread), t)
+
+    def _standard(self, t: np.ndarray) -> np.ndarray:
+        """The inverse of `_axis`, measured from whichever of the median and the ends is nearest."""
+        odds = np.exp(np.clip(t, -700, 700))
+        unit = 1 / (1 / self.below + odds / self.above)
+        step, ratio = np.expm1(np.clip(t, -700, 700)) * unit, self.below / self.above
+        x = np.where(
+            step < -self.below / 2, self.low + unit * odds * (1 + ratio), self.median + step
+        )
+        x = np.where(step > self.above / 2, self.high - unit * (1 + 1 / ratio), x)
+        return np.where(self.endless, self.median + self.spread * np.sinh(t), x)
+
+    def support(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.origin + self.scale * self.low, self.origin + self.scale * self.high
+
+    def to_axis(self, z: np.ndarray) -> np.ndarray:
+        return self._axis(np.clip(super().to_axis(z), self.low, self.high))
+
+    def offset(self, t: np.ndarray) -> np.ndarray:
+        return self.scale * self._standard(t)
+
+    def log_slope(self, t: np.ndarray) -> np.ndarray:
+        down, up = -np.log(self.below), -np.log(self.above)
+        bounded = t + np.logaddexp(down, up) - 2 * np.logaddexp(down, up + t)
+        return np.log(self.scale) + np.where(
+            self.endless, np.log(self.spread * np.cosh(t)), bounded
+        )
+
+    def log_density(self, t: np.ndarray) -> np.ndarray:
+        return self._call("logpdf", self._standard(t)) + self.log_slope(t) - np.log(self.scale)
+
+    def log_pdf(self, z: np.ndarray) -> np.ndarray:
+        logs = self._call("logpdf", np.clip(super().to_axis(z), self.low, self.high))
+        return np.where(np.isinf(z), -np.inf, logs - np.log(self.scale))
+
+    def tail(self, t: np.ndarray, upper: bool) -> np.ndarray:
+        inner = self._tail(self._standard(np.where(np.isinf(t), 0.0, t)), upper)
+        return np.where(np.isinf(t), (t > 0) != upper, inner)
+
+    def inverse(self, p: np.ndarray, upper: bool) -> np.ndarray:
+        return self._axis(self._inverse(p, upper))
+
+
+class ForeignCounting(_Foreign, Counting):
+    def __init__(self, source: Any, *parameters: np.ndarray) -> None:
+        self.source, self.shapes = source, parameters  # SciPy takes the location after the shapes.
+        Counting.__init__(self, *self._ends())
+
+    def bulk(self) -> np.ndarray:
+        return self._inverse(_LEVELS[:, 1:-1], False)
+
+    def log_density(self, t: np.ndarray) -> np.ndarray:
+        return self._call("logpmf", t)
+
+    def inner_tail(self, k: np.ndarray, upper: bool) -> np.ndarray:
+        return self._tail(k, upper)
+
+    def inverse(self, p: np.ndarray, upper: bool) -> np.ndarray:
+        return self._inverse(p, upper)

@@ -1,0 +1,139 @@
+"""The loop over blocks of cases, which checks the parameters and sets missing cases aside."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xwscore.kernels.blocks import CACHE_VALUES, distinct, map_cases
+from xwscore.kernels.parametric.law import Clipped, Law
+from xwscore.kernels.parametric.rows import take
+from xwscore.kernels.parametric.stages import Stage
+from xwscore.kernels.profiles.base import ProfileFactory
+from xwscore.options import Execution
+
+LawFunction = Callable[..., np.ndarray]
+"""``function(law, values, profile, *extras)`` for one block, with a row for each case.
+
+The values are a column in their own precision, which may be float32. Nothing is NaN. It returns
+a column, or one for each label of a new dimension.
+"""
+
+_GOLDEN = 0x9E3779B97F4A7C15
+
+
+@dataclass(frozen=True)
+class LawKernel:
+    """Its operands are the stages' parameters, the values, the weight's parameters and extras."""
+
+    function: LawFunction
+    stages: tuple[Stage, ...]
+    sources: tuple[int | float, ...]
+    """For each operand, the index of its array, or the float that it is for all cases."""
+    dtype: np.dtype
+    mixed: bool = False
+    """Whether the family's parameters have components along their last axis."""
+    skipna: bool = False
+    profile: ProfileFactory | None = None
+    profile_size: int = 0
+    out_core: tuple[int, ...] = ()
+
+    def __call__(self, *arrays: np.ndarray, execution: Execution) -> np.ndarray:
+        own = self.sources[: len(self.stages[0].ranges)] if self.mixed else ()
+        with_core = {source for source in own if isinstance(source, int)}
+        terms = max([1, *self.out_core, *(arrays[index].shape[-1] for index in with_core)])
+        return map_cases(
+            self._block,
+            [(array, int(index in with_core)) for index, array in enumerate(arrays)],
+            dtype=self.dtype,
+            block=max(1, min(CACHE_VALUES // 4, 2 * CACHE_VALUES // terms)),
+            threads=execution.thread_count(),
+            out_core=self.out_core,
+        )
+
+    def _block(self, *arrays: np.ndarray) -> np.ndarray:
+        count, place = len(arrays[0]), sum(len(stage.ranges) for stage in self.stages)
+        operands = [
+            _column(arrays[source], index == place)
+            if isinstance(source, int)
+            else np.full((1, 1), source)
+            for index, source in enumerate(self.sources)
+        ]
+        for stage, values in zip(self.stages, self._by_stage(operands), strict=True):
+            named = dict(zip(dict(stage.ranges), values, strict=True))
+            stage.check_each(named)
+            stage.check_together(named)
+        operands[place] = np.broadcast_to(operands[place], (count, 1))
+        if self.skipna:
+            operands[2] = np.where(np.isnan(operands[0]), 0.0, operands[2])
+        shape = (count, *(self.out_core or (1,)))
+        missing = self._missing(operands)
+        if not missing.any():
+            return np.broadcast_to(self._evaluate(operands, place), shape)
+        result, known = np.full(shape, np.nan), np.flatnonzero(~missing)
+        if known.size:
+            result[known] = self._evaluate(take(operands, known), place)
+        return result
+
+    def _by_stage(self, operands: Sequence[np.ndarray]) -> list[list[np.ndarray]]:
+        remaining = iter(operands)
+        return [[next(remaining) for _ in stage.ranges] for stage in self.stages]
+
+    def _missing(self, operands: Sequence[np.ndarray]) -> np.ndarray:
+        gaps = [np.isnan(operand) for operand in operands]
+        if self.mixed:  # A component of weight 0 is absent, even if it is NaN.
+            absent = operands[2] == 0
+            lost = ((gaps[0] | gaps[1] | gaps[2]) & ~absent).any(axis=1, keepdims=True)
+            gaps[:3] = lost, absent.all(axis=1, keepdims=True)
+        none = np.zeros((max(map(len, operands)), 1), bool)
+        return functools.reduce(np.logical_or, (gap for gap in gaps if gap.any()), none)
+
+    def _evaluate(self, operands: Sequence[np.ndarray], place: int) -> np.ndarray:
+        parameters, *changes = self._by_stage(operands)
+        law: Law = Clipped.of(self.stages[0].make(*parameters))
+        for stage, bounds in zip(self.stages[1:], changes, strict=True):
+            law = getattr(law, stage.make)(*bounds)
+        values, *rest = operands[place:]
+        profile = None if self.profile is None else self.profile(*rest[: self.profile_size])
+        return self.function(law, values, profile, *rest[self.profile_size :])
+
+
+def _column(array: np.ndarray, keep_single: bool) -> np.ndarray:
+    single = keep_single and array.dtype.kind == "f" and array.dtype.itemsize == 4
+    column = distinct(array).astype(np.float32 if single else np.float64, copy=False)
+    if array.ndim == 1:
+        return column[:, None]
+    return np.broadcast_to(column, (len(column), array.shape[1]))
+
+
+def tail(upper: bool, strict: bool, law: Law, z: np.ndarray, profile: None) -> np.ndarray:
+    return law.tail(law.snapped(z), upper, strict)
+
+
+def quantile(law: Law, p: np.ndarray, profile: None) -> np.ndarray:
+    return law.quantile(p.astype(np.float64))
+
+
+def moment(order: int, law: Law, cases: np.ndarray, profile: None) -> np.ndarray:
+    return law.moment(order, len(cases))
+
+
+def draw(
+    key: int, size: int, law: Law, cases: np.ndarray, profile: None, *places: np.ndarray
+) -> np.ndarray:
+    """Random outcomes that depend only on the key and on each case's place in the whole array.
+
+    So chunks and threads do not change a sample. The uniform numbers are those of SplitMix64,
+    which can be read at any point of its sequence.
+    """
+    case = sum(places, np.zeros(cases.shape)).astype(np.uint64)
+    state = (case * np.uint64(size) + np.arange(size, dtype=np.uint64)) * np.uint64(_GOLDEN)
+    state += np.uint64(key)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state ^= state >> np.uint64(shift)
+        state *= np.uint64(factor)
+    state ^= state >> np.uint64(31)
+    return law.draw(((state >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52)

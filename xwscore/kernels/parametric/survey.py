@@ -1,0 +1,238 @@
+"""Find the stretches of a family's axis that matter to an integral, however far out they lie."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from xwscore.kernels.parametric.family import Family
+from xwscore.kernels.parametric.rows import side_by_side, take
+from xwscore.kernels.profiles.base import Profile, require_at_most_one
+from xwscore.kernels.profiles.smooth import Smooth
+from xwscore.kernels.quadrature import NestedRule, clenshaw_curtis, gauss_kronrod, panels_between
+
+Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""Takes points on the axis, and the case that each row of them belongs to."""
+
+RUN = 32
+"""A panel of counts holds at most so many."""
+
+_PROBES = np.array([1e-13, 0.5, 1 - 1e-13])
+# All in logs. A panel this far below the total is dropped; one that falls by so much from its
+# highest probe to the next, or to the lowest, is halved; and this far below its top a density
+# counts for nothing under a weight of which nothing is known.
+_NEGLIGIBLE, _STEEP, _ABRUPT, _NIL = 28.0, 40.0, 400.0, 3000.0
+# Into how many parts each panel is cut, where a narrow feature could lie anywhere.
+_SEARCH = 8
+_MOST_COUNTS = 2**23
+
+
+class TooManyTerms(ValueError):
+    """The sums of these cases do not fit in memory together."""
+
+
+@dataclass(frozen=True)
+class AxisWeight:
+    """A weight function, or its complement, along a family's axis. No profile means 1."""
+
+    family: Family
+    profile: Profile | None
+    complement: bool = False
+
+    @property
+    def rough(self) -> bool:
+        """Whether it may jump or vanish anywhere."""
+        return self.profile is not None and not isinstance(self.profile, Smooth)
+
+    def knots(self) -> list[np.ndarray]:
+        knots = [] if self.profile is None else self.profile.knots()
+        return [self.family.position(knot) for knot in knots[:: 1 if self.family.whole else 2]]
+
+    def _at(self, t: np.ndarray, rows: np.ndarray) -> tuple[Profile, np.ndarray]:
+        family, profile = take((self.family, self.profile), rows)
+        if not isinstance(profile, Smooth):
+            return profile, family.origin + family.offset(t)
+        profile.loc = profile.loc - family.origin  # A large origin would swallow small offsets.
+        return profile, family.offset(t)
+
+    def times(self, factor: np.ndarray, t: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """``factor`` times the weight."""
+        if self.profile is None:
+            return factor
+        if self.rough:
+            return factor * np.exp(self.log(t, rows, np.log(factor)))
+        profile, z = self._at(t, rows)
+        return factor * profile.weight(z)
+
+    def log(self, t: np.ndarray, rows: np.ndarray, log_factor: np.ndarray) -> np.ndarray:
+        """The log weight. A user's function is not asked where its factor is nothing."""
+        if self.profile is None:
+            return np.zeros((1, 1))
+        profile, z = self._at(t, rows)
+        if not self.rough:
+            return profile.log_complement(z) if self.complement else profile.log_weight(z)
+        logs, asked = np.full(t.shape, -np.inf), log_factor > -np.inf
+        if asked.any():
+            logs[asked] = self.log_rough(profile, z, rows, asked)
+        return np.where((logs == np.inf) & (log_factor < -700), -np.inf, logs)  # An overflow.
+
+    def log_rough(
+        self, profile: Profile, z: np.ndarray, rows: np.ndarray, asked: np.ndarray
+    ) -> np.ndarray:
+        weight = profile.weight(z[asked])
+        if not self.complement:
+            return np.log(weight)
+        require_at_most_one(weight)
+        return np.log1p(-weight)
+
+
+class Remainder(NamedTuple):
+    """Tails too heavy to follow to their end: beyond t the integrand falls at a steady rate."""
+
+    owner: np.ndarray
+    t: np.ndarray
+    inside: np.ndarray
+    """A point somewhat before t, from which the rate is taken."""
+
+    def extrapolate(self, log_integrand: Function) -> tuple[np.ndarray, np.ndarray]:
+        """The log of the integral beyond t, and the rate. Both are inf and 0 if it diverges."""
+        last, before = log_integrand(np.stack([self.t, self.inside], axis=1), self.owner).T
+        rate = (before - last) / abs(self.t - self.inside)
+        rate = np.where(last == -np.inf, 1.0, np.where(before - last > 1e-9, rate, 0.0))
+        return last - np.log(rate), rate
+
+
+class Survey(NamedTuple):
+    lower: np.ndarray
+    upper: np.ndarray
+    owner: np.ndarray
+    log_size: np.ndarray
+    """For each case, a finite log by which the integrand can be scaled."""
+    floor: np.ndarray
+    """For each case, the log factor below which the integrand counts as 0."""
+    remainders: list[Remainder]
+    """Those at the lower and at the upper ends."""
+    rule: NestedRule
+    rtol: float
+
+
+def survey(
+    log_factor: Function, weight: AxisWeight, start: np.ndarray, stop: np.ndarray, cut: np.ndarray
+) -> Survey:
+    """The panels for the integrals of a factor times a weight, with an edge at ``cut``.
+
+    From the family's and the weight's knots, panels march outward along an endless axis until
+    they add nothing. Each is probed at its ends and its middle: negligible ones are dropped, and
+    steep ones halved until the peak is found. Counts are summed over (lower, upper].
+    """
+    family, count = weight.family, len(start)
+    limits = side_by_side(count, *family.limits)
+    lower, upper, owner, heading = _first_panels(weight, start, stop, cut, limits)
+    best, top_factor, top_weight = np.full((3, count), -np.inf)
+    kept: list[tuple[np.ndarray, ...]] = [(lower[:0], upper[:0], owner[:0], lower[:0])]
+    stopped, held = kept[:1], 0
+    while lower.size:
+        width = upper - lower
+        t = lower[:, None] + width[:, None] * _PROBES
+        if family.whole:
+            t = np.maximum(np.ceil(t), lower[:, None] + 1)
+        factor = log_factor(t, owner)
+        if weight.rough:
+            np.fmax.at(top_factor, owner, factor.max(axis=1))
+            factor = np.where(factor < top_factor[owner, None] - _NIL, -np.inf, factor)
+        log_weight = weight.log(t, owner, factor)
+        logs = bounds = factor + log_weight
+        if weight.rough:  # It may be as high between the probes as it is anywhere.
+            np.fmax.at(top_weight, owner, log_weight.max(axis=1))
+            bounds = factor + np.nan_to_num(top_weight, neginf=0.0)[owner, None]
+        left, centre, right = logs.T
+        least = np.minimum(centre, np.maximum(left, right)) + np.log(width / 2)
+        np.fmax.at(best, owner, np.fmax(least, logs.max(axis=1)) if family.whole else least)
+        cutoff = best[owner] - _NEGLIGIBLE - np.log(width)
+
+        end, limit = np.where(heading > 0, upper, lower), limits[owner, (heading > 0) * 1]
+        onward = (heading != 0) & (np.where(heading > 0, bounds[:, 2], bounds[:, 0]) > cutoff)
+        at_limit = onward & (heading * end >= heading * limit)
+        if at_limit.any():
+            stopped.append((end[at_limit], heading[at_limit], owner[at_limit], width[at_limit]))
+        onward &= ~at_limit
+
+        low, second, high = _ordered(*bounds.T)
+        middle = np.floor(lower + width / 2) if family.whole else lower + width / 2
+        steep = (high - second > _STEEP) | ((high - low > _ABRUPT) & (low > -np.inf))
+        matters = ~(high <= cutoff)
+        halve = matters & (width > RUN if family.whole else steep)
+        halve &= (lower < middle) & (middle < upper)
+        done = matters & ~halve
+        kept.append((lower[done], upper[done], owner[done], (high + np.log(width))[done]))
+        held += int(done.sum())
+        if family.whole:
+            _check_terms((held + 2 * int(halve.sum())) * RUN, count)
+
+        parts = [
+            (lower[halve], middle[halve], owner[halve], 0 * heading[halve]),
+            (middle[halve], upper[halve], owner[halve], 0 * heading[halve]),
+            _next_panels(*(a[onward] for a in (end, 2 * width, limit, owner, heading))),
+        ]
+        lower, upper, owner, heading = map(np.concatenate, zip(*parts, strict=True))
+
+    lower, upper, owner, height = map(np.concatenate, zip(*kept, strict=True))
+    lower, upper, owner = (a[~(height < best[owner] - _NEGLIGIBLE)] for a in (lower, upper, owner))
+    end, heading, last, _ = map(np.concatenate, zip(*stopped, strict=True))
+    remainders = [
+        Remainder(last[side], end[side], end[side] * 0.98) for side in (heading < 0, heading > 0)
+    ]
+    if weight.rough and not family.whole:
+        edges = lower[:, None] + (upper - lower)[:, None] * np.linspace(0, 1, _SEARCH + 1)
+        lower, upper, rows = panels_between(np.column_stack([edges[:, :-1], upper]))
+        owner = owner[rows]
+    best = np.fmax(best, top_factor + np.nan_to_num(top_weight, neginf=0.0) - 600)
+    smooth = family.smooth and not weight.rough
+    rule, rtol = (gauss_kronrod(10), 1e-8) if smooth else (clenshaw_curtis(16), 1e-10)
+    log_size = np.where(np.isfinite(best), best, 0.0)
+    return Survey(lower, upper, owner, log_size, top_factor - _NIL, remainders, rule, rtol)
+
+
+def _first_panels(
+    weight: AxisWeight, start: np.ndarray, stop: np.ndarray, cut: np.ndarray, limits: np.ndarray
+) -> list[np.ndarray]:
+    """The panels between the knots, and one beyond them at each open end, with their headings."""
+    family, count, bulk = weight.family, len(start), weight.family.knots
+    edges = np.clip(side_by_side(count, bulk, *weight.knots(), start, stop, cut), start, stop)
+    edges[~(np.isfinite(edges) & (start < stop))] = np.nan
+    lower, upper, owner = panels_between(edges)
+    parts = [(lower, upper, owner, np.zeros(owner.size))]
+    step = np.broadcast_to((bulk[:, -1] - bulk[:, 0]) / 2, count)
+    step = np.maximum(np.ceil(step), RUN) if family.whole else step
+    for side, (heading, bound, outermost) in enumerate([(-1, start, np.fmin), (1, stop, np.fmax)]):
+        rows = np.flatnonzero(np.isinf(bound) & (start < stop))
+        end = outermost.reduce(edges[rows], axis=1)
+        reach = np.maximum(step[rows], np.floor(1e-9 * abs(end)))
+        headings = np.full(rows.size, float(heading))
+        # Even beyond the limit there is one panel, which shows whether anything remains.
+        limit = heading * np.maximum(heading * limits[rows, side], heading * end + 1e-3 * reach)
+        parts.append(_next_panels(end, reach, limit, rows, headings))
+    return list(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _next_panels(
+    end: np.ndarray, width: np.ndarray, limit: np.ndarray, owner: np.ndarray, heading: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    far = heading * np.minimum(heading * end + width, heading * limit)
+    return np.minimum(end, far), np.maximum(end, far), owner, heading
+
+
+def _ordered(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, ...]:
+    low, high = np.minimum(a, b), np.maximum(a, b)
+    return np.minimum(low, c), np.clip(c, low, high), np.maximum(high, c)
+
+
+def _check_terms(terms: int, cases: int) -> None:
+    if terms > (_MOST_COUNTS if cases == 1 else _MOST_COUNTS // 16):
+        raise TooManyTerms(
+            f"A distribution of counts spreads over more than {_MOST_COUNTS:,} values, too many "
+            "to sum. Censor it from above, or use a continuous family such as Gamma."
+        )

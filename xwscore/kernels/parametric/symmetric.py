@@ -1,0 +1,255 @@
+"""The symmetric families, and those joined from two of their halves."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy
+
+from xwscore.kernels.parametric.family import LOG_FARTHEST, Family
+from xwscore.kernels.parametric.rows import patch
+from xwscore.kernels.parametric.special import (
+    LOG_ROOT_TWO_PI,
+    ROOT_PI,
+    ROOT_TWO,
+    Sum,
+    half_ratio,
+    polynomial,
+)
+from xwscore.kernels.profiles.base import Profile
+
+
+class Symmetric(Family):
+    """Its closed forms follow from two areas under the standard form's upper tail S."""
+
+    variance: float | np.ndarray
+    spread: float | np.ndarray
+    """Half the mean distance between two draws from the standard form."""
+
+    def cdf(self, t: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def ppf(self, p: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def tail_areas(self, d: np.ndarray, power: int) -> list[np.ndarray]:
+        """The integrals from d >= 0 on of S, and for the power 2 also of S^2."""
+        raise NotImplementedError
+
+    def tail(self, t: np.ndarray, upper: bool) -> np.ndarray:
+        return self.cdf(-t if upper else t)
+
+    def inverse(self, p: np.ndarray, upper: bool) -> np.ndarray:
+        return -self.ppf(p) if upper else self.ppf(p)
+
+    def mean(self) -> np.ndarray:
+        return self.origin
+
+    def std(self) -> np.ndarray:
+        return self.scale * np.sqrt(self.variance)
+
+    def crps(self, y: np.ndarray) -> np.ndarray:
+        distance = abs(y - self.origin)
+        (area,) = self.tail_areas(np.minimum(distance / self.scale, 1e150), 1)
+        return distance + self.scale * (2 * area - self.spread)
+
+    def areas(self, z: np.ndarray, power: int) -> tuple[Sum, Sum]:
+        step = z - self.origin
+        first, *second = self.tail_areas(np.minimum(abs(step) / self.scale, 1e150), power)
+        outer = self.scale * (second[0] if second else first)
+        extra = (
+            abs(step) + self.scale * (2 * first - self.spread) - 2 * outer if second else abs(step)
+        )
+        left, right = outer + extra * (step > 0), outer + extra * (step < 0)
+        return Sum(left, left), Sum(right, right)
+
+
+class Normal(Symmetric):
+    faint, variance, spread = -np.inf, 1.0, 1 / ROOT_PI
+
+    def log_density(self, t: np.ndarray) -> np.ndarray:
+        return -0.5 * t * t - LOG_ROOT_TWO_PI
+
+    def cdf(self, t: np.ndarray) -> np.ndarray:
+        return scipy.special.ndtr(t)
+
+    def log_tail(self, t: np.ndarray, upper: bool) -> np.ndarray:
+        return scipy.special.log_ndtr(-t if upper else t)
+
+    def ppf(self, p: np.ndarray) -> np.ndarray:
+        return scipy.special.ndtri(p)
+
+    def tail_areas(self, d: np.ndarray, power: int) -> list[np.ndarray]:
+        tail, density = self.cdf(-d), np.exp(self.log_density(d))
+        first = density - d * tail
+        if power == 1:
+            return [first]
+        return [first, np.maximum(tail * (first + density) - self.cdf(-ROOT_TWO * d) / ROOT_PI, 0)]
+
+    def log_mean_weight(self, profile: Profile, complement: bool) -> np.ndarray | None:
+        return profile.log_smoothed(self.origin, self.scale, complement)
+
+
+class Logistic(Symmetric):
+    faint, variance, spread = -np.inf, math.pi**2 / 3, 1.0
+    knots = np.array([[-6.0, 0.0, 6.0]])
+
+    def log_density(self, t: np.ndarray) -> np.ndarray:
+        return -abs(t) - 2 * np.log1p(np.exp(-abs(t)))
+
+    def cdf(self, t: np.ndarray) -> np.ndarray:
+        return 1 / (1 + np.exp(-t))
+
+    def log_tail(self, t: np.ndarray, upper: bool) -> np.ndarray:
+        return np.minimum(-t if upper else t, 0) - np.log1p(np.exp(-abs(t)))
+
+    def ppf(self, p: np.ndarray) -> np.ndarray:
+        return scipy.special.logit(p)
+
+    def tail_areas(self, d: np.ndarray, power: int) -> list[np.ndarray]:
+        odds = np.exp(-d)
+        first = np.log1p(odds)
+        if power == 1:
+            return [first]
+        tail, series = odds / (1 + odds), [0, 0, *(1 / k for k in range(2, 10))]
+        return [first, patch(first - tail, tail < 0.01, lambda s: polynomial(s, series), tail)]
+
+
+class Laplace(Symmetric):
+    faint, variance, spread = -np.inf, 2.0, 0.75
+
+    def log_density(self, t: np.ndarray) -> np.ndarray:
+        return -abs(t) - math.log(2)
+
+    def cdf(self, t: np.ndarray) -> np.ndarray:
+        tail = np.exp(-abs(t)) / 2
+        return np.where(t < 0, tail, 1 - tail)
+
+    def log_tail(self, t: np.ndarray, upper: bool) -> np.ndarray:
+        outward = t > 0 if upper else t < 0
+        return np.where(outward, self.log_density(t), np.log1p(-np.exp(-abs(t)) / 2))
+
+    def ppf(self, p: np.ndarray) -> np.ndarray:
+        return np.where(p < 0.5, np.log(2 * p), -np.log(2 - 2 * p))
+
+    def tail_areas(self, d: np.ndarray, power: int) -> list[np.ndarray]:
+        tail = np.exp(-d) / 2
+        return [tail, tail * tail / 2][:power]
+
+
+class StudentT(Symmetric):
+    """The standardised outcome is sinh(t)."""
+
+    knots = np.array([[-2.5, -1.2, 0.0, 1.2, 2.5]])
+    limits = (-LOG_FARTHEST, LOG_FARTHEST)
+
+    def __init__(self, df: np.ndarray, loc: np.ndarray, scale: np.ndarray) -> None:
+        super().__init__(loc, scale)
+        self.df = df = np.minimum(df, 1e17)
+        ratio = half_ratio(df / 2)
+        self.top = ratio / np.sqrt(np.pi * df)
+        # The closed forms have a pole at one degree of freedom.
+        self.excess = np.where(df > 1.01, df - 1, np.nan)
+        self.spread = 2 * np.sqrt(df / np.pi) * ratio**2 / (self.excess * half_ratio(df - 0.5))
+        self.variance = np.where(df > 2, df / (df - 2), np.where(df > 1, np.inf, np.nan))
+
+    def to_axis(self, z: np.ndarray) -> np.ndarray:
+        return np.arcsinh(super().to_axis(z))
+
+    def offset(self, t: np.ndarray) -> np.ndarray:
+        return self.scale * np.sinh(t)
+
+    def log_slope(self, t: np.ndarray) -> np.ndarray:
+        return np.log(self.scale) + np.log(np.cosh(t))
+
+    def _log_bell(self, x: np.ndarray) -> np.ndarray:
+        """log(1 + x^2 / df), even where the square overflows."""
+        logs = np.log1p(x * x / self.df)
+        return patch(logs, logs == np.inf, lambda x, df: 2 * np.log(abs(x) / df**0.5), x, self.df)
+
+    def log_density(self, t: np.ndarray) -> np.ndarray:
+        return np.log(self.top * np.cosh(t)) - (self.df + 1) / 2 * self._log_bell(np.sinh(t))
+
+    def cdf(self, t: np.ndarray) -> np.ndarray:
+        return scipy.special.stdtr(self.df, np.sinh(t))
+
+    def ppf(self, p: np.ndarray) -> np.ndarray:
+        return np.arcsinh(scipy.special.stdtrit(self.df, p))
+
+    def mean(self) -> np.ndarray:
+        return np.where(self.df > 1, self.origin, np.nan)
+
+    def tail_areas(self, d: np.ndarray, power: int) -> list[np.ndarray]:
+        df, stdtr = self.df, scipy.special.stdtr
+        tail = stdtr(df, -d)
+        moment = self.top * df / self.excess * np.exp(-self.excess / 2 * self._log_bell(d))
+        first = moment - d * tail
+        if power == 1:
+            return [first]
+        twice = self.spread * stdtr(2 * df - 1, -d * np.sqrt(2 - 1 / df))
+        return [first, np.maximum(tail * (first + moment) - twice, 0)]
+
+
+class TwoPiece(Family):
+    """A symmetric family with a scale of its own on each side. Either may be 0."""
+
+    def __init__(
+        self, kind: type[Symmetric], loc: np.ndarray, left: np.ndarray, right: np.ndarray
+    ) -> None:
+        super().__init__(loc, left + right)
+        self.half = kind(0.0, np.ones((1, 1)))
+        self.left, self.right = (np.where(self.collapsed, 0.5, side) for side in (left, right))
+        self.span = np.where(self.left > 0, -np.inf, 0.0), np.where(self.right > 0, np.inf, 0.0)
+        self.shift = 2 * self.half.tail_areas(np.zeros((1, 1)), 1)[0] * (self.right - self.left)
+
+    def _side(self, t: np.ndarray) -> np.ndarray:
+        """The scale on the side of t. At 0, where either would serve, one that is not 0."""
+        return np.where((t < 0) | (self.right == 0), self.left, self.right)
+
+    def support(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.origin + self.span[0], self.origin + self.span[1]
+
+    def to_axis(self, z: np.ndarray) -> np.ndarray:
+        return (z - self.origin) / self._side(z - self.origin)
+
+    def offset(self, t: np.ndarray) -> np.ndarray:
+        return t * self._side(t)
+
+    def log_slope(self, t: np.ndarray) -> np.ndarray:
+        return np.log(self._side(t))
+
+    def log_density(self, t: np.ndarray) -> np.ndarray:
+        return self.half.log_density(t) + np.log(2 * self._side(t) / self.scale)
+
+    def _shares(self, upper: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The mass on the tail's own side, and on the other."""
+        own, other = (self.right, self.left) if upper else (self.left, self.right)
+        return own / self.scale, other / self.scale
+
+    def tail(self, t: np.ndarray, upper: bool) -> np.ndarray:
+        (own, other), beyond = self._shares(upper), 2 * self.half.cdf(-abs(t))
+        return np.where(t >= 0 if upper else t <= 0, own * beyond, 1 - other * beyond)
+
+    def inverse(self, p: np.ndarray, upper: bool) -> np.ndarray:
+        own, other = self._shares(upper)
+        t = np.where(p < own, self.half.ppf(p / own / 2), -self.half.ppf((1 - p) / other / 2))
+        return -t if upper else t
+
+    def mean(self) -> np.ndarray:
+        return self.origin + self.shift
+
+    def std(self) -> np.ndarray:
+        square = self.half.variance * (self.left**3 + self.right**3) / self.scale
+        return np.sqrt(square - self.shift**2)
+
+    def crps(self, y: np.ndarray) -> np.ndarray:
+        step, side = y - self.origin, self._side(y - self.origin)
+        first, second = self.half.tail_areas(np.zeros((1, 1)), 2)
+        spread = sum(
+            2 * s * (s / self.scale) * (first - 2 * second * s / self.scale)
+            for s in (self.left, self.right)
+        )
+        (area,) = self.half.tail_areas(np.minimum(abs(step) / side, 1e150), 1)
+        outward = np.where((step < 0) | (self.right == 0), self.shift - step, step - self.shift)
+        return outward + 4 * side * (side / self.scale) * area - spread

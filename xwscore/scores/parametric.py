@@ -1,0 +1,118 @@
+"""The way from labelled arguments to the exact score of a distribution, and the fork to it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwscore.dist import Distribution
+from xwscore.dist.recipe import Recipe
+from xwscore.kernels.parametric.kernel import LawFunction
+from xwscore.labels.apply import Argument, as_array
+from xwscore.labels.pairing import check_times, check_units, drop_members
+from xwscore.labels.results import describe, units_of
+from xwscore.scores.ensemble import Form, Score, Values, _check_centre, score_ensemble, score_units
+from xwscore.weights.base import Weight, check_weight, weight_arguments
+
+
+def score_forecast(
+    score: Score,
+    form: Form,
+    obs: Any,
+    fcst: Any,
+    weight: Weight | None = None,
+    *,
+    exact: LawFunction,
+    member_dim: Hashable | None,
+    member_weights: Values,
+    skipna: bool,
+    centre: Values = None,
+    ensemble_only: Mapping[str, Any] | None = None,
+) -> Any:
+    """Score an ensemble with ``score`` and ``form``, or a distribution with ``exact``.
+
+    ``exact`` gets the centre, if there is one, as its extra argument. ``ensemble_only`` holds
+    the caller's further keywords that a distribution must refuse.
+    """
+    members = {"member_dim": member_dim, "member_weights": member_weights, "skipna": skipna}
+    if isinstance(obs, Distribution):
+        raise TypeError(
+            "obs is a distribution: the arguments look swapped. The order is (obs, fcst)."
+        )
+    if not isinstance(fcst, Distribution):
+        return score_ensemble(score, form, obs, fcst, weight, centre=centre, **members)
+    refuse_ensemble_keywords(**members, **{score.own.name: score.own.value}, **ensemble_only or {})
+    if form.needs is not None:
+        check_weight(weight, form.needs)
+    extras = [] if centre is None else [Argument("centre", centre, check=_check_centre)]
+
+    def described(result: xr.DataArray) -> xr.DataArray:
+        return describe(
+            result,
+            form.prefix + score.name,
+            form.adjective + score.long_name,
+            score_units(units_of(result), score, form, weight),
+            estimator="exact",
+            distribution=fcst,
+            weight=weight,
+            centre=centre,
+        )
+
+    scores = apply_to_distribution(exact, obs, fcst, weight, extras)
+    if isinstance(scores, xr.Dataset):
+        return xr.Dataset({name: described(scores[name]) for name in scores})
+    return described(scores)
+
+
+def refuse_ensemble_keywords(**keywords: Any) -> None:
+    """Raise if any of them is set, that is, neither None nor false."""
+    for name, value in keywords.items():
+        if value is not None and not (isinstance(value, bool | np.bool_) and not value):
+            raise TypeError(
+                f"{name} applies only to an ensemble, and fcst is a distribution, which is scored "
+                f"exactly. Leave out {name}=, or score fcst.sample(size)."
+            )
+
+
+def apply_to_distribution(
+    function: LawFunction,
+    obs: Any,
+    fcst: Distribution,
+    weight: Weight | None = None,
+    extras: Sequence[Argument] = (),
+    new_dims: Mapping[Hashable, int] | None = None,
+) -> Any:
+    """``function(law, y, profile, *extras)`` under the rules for labelled data, lazily.
+
+    The result, or each variable of it, has no attribute but the units of the data.
+    """
+    parameters = [] if weight is None else weight_arguments(weight)
+    several = len(fcst._recipe.variables()) > 1
+    if several and isinstance(obs, xr.DataArray) and obs.ndim:
+        raise TypeError(
+            f"fcst has the variables {fcst._recipe.variables()} and obs is a single DataArray. "
+            "Pass obs as a Dataset with the same names, or select one variable of the parameters."
+        )
+
+    def apply(recipe: Recipe, given: list[Argument]) -> xr.DataArray:
+        frame, dtype = recipe.frame(), recipe.dtype(given[0].value)
+        observed = drop_members(as_array(given[0].value, "obs"), keep=frame.dims)
+        check_times(observed, frame)
+        for argument in given:
+            check_units(argument.value, frame, argument.name)
+        result = recipe.apply(
+            function,
+            [Argument("obs", observed), *given[1:]],
+            dtype=dtype,
+            profile=None if weight is None else weight.profile,
+            profile_size=len(parameters),
+            new_dims=new_dims,
+        )
+        if (units := units_of(frame, observed)) is not None:
+            result.attrs["units"] = units
+        return result
+
+    return fcst._recipe.for_each_variable(apply, [Argument("obs", obs), *parameters, *extras])
