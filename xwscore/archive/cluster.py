@@ -58,7 +58,7 @@ class Cluster:
         if self._memory is not None and self._memory < 2**20:
             raise ValueError(f"memory_limit is {memory_limit!r}; expected a size, such as '2GB'.")
         self._scheduler, self._file, self._count = scheduler, scheduler_file, workers
-        self._local = None if given else LocalWorkers()
+        self._local = None if given else LocalWorkers(self._memory)
         self._client: Any = None
         self._exit = contextlib.ExitStack()
 
@@ -71,12 +71,15 @@ class Cluster:
                 self._local.close()
             self._exit.close()
 
-    def start(self, useful: int) -> None:
-        """Be connected, with enough workers of its own for ``useful`` tasks at a time."""
+    def prepare(self, useful: int) -> None:
+        """Let enough workers of its own for ``useful`` tasks at a time load their libraries."""
         if self._local is not None:
-            # They start first, and load their libraries while this process loads dask's.
-            count = self._count or min(useful, self._most_workers())
-            self._local.grow(count, self._memory)
+            most = 1 if useful == 1 else self._most_workers()
+            self._local.grow(self._count or min(useful, most))
+
+    def start(self, useful: int) -> None:
+        """`prepare`, and be connected."""
+        self.prepare(useful)
         if self._client is None:
             self._client = self._connect()
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from xwscore.archive.catalog import suggestion
 from xwscore.archive.files import opened, reading, stamp
+from xwscore.archive.gaps import loaded
 from xwscore.archive.headers import labelled
 from xwscore.archive.settings import InFile
 from xwscore.labels.conventions import role_of
@@ -99,8 +100,7 @@ class FileField:
         positions = self.positions(when) if when is not None and self.clocks else {}
         needed = {dim: np.unique(p.values.clip(min=0)) for dim, p in positions.items()}
         with opened(self.path, self.stamp) as data, reading(self.path):
-            lazy = data.variables[self.name].isel(needed)
-            values = xr.Variable(lazy.dims, lazy.values)
+            values = loaded(data.variables[self.name].isel(needed))
         values = apply_steps(self.steps, values)
         values = values.isel(
             {d: p.copy(data=np.searchsorted(needed[d], p.values)) for d, p in positions.items()}

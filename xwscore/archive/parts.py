@@ -82,6 +82,10 @@ class Parts:
         with contextlib.suppress(OSError):  # It stays while it holds parts.
             self.folder.rmdir()
 
+    def exist(self) -> bool:
+        """Whether an earlier run has left any."""
+        return bool(self._names())
+
     def finished(self, wanted: Collection[str]) -> dict[str, list[str]]:
         """The keys of each sound part that is wanted whole. No two parts share a key."""
         parts: dict[str, list[str]] = {}

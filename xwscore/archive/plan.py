@@ -45,6 +45,10 @@ class Inputs:
             with files.reading(path):
                 self._stamps[path] = files.stamp(path)
 
+    def size(self) -> int:
+        """The bytes of the forecast files, as a first guess at the work."""
+        return sum(os.path.getsize(path) for path in self.paths[0] if os.path.isfile(path))
+
     def check_apart(self, output: str) -> None:
         """Raise if writing ``output`` would replace an input, under any of its names."""
         real = Path(output).resolve()

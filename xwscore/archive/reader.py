@@ -12,9 +12,8 @@ import xarray as xr
 from xarray.core import indexing
 
 from xwscore.archive.files import opened, reading
+from xwscore.archive.gaps import loaded
 from xwscore.labels.match_dates import show_date, show_lead
-
-_UNWRITTEN = 9.9692099683868690e36  # NetCDF's fill value for floats, where a file names none.
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,26 +56,18 @@ class Source:
             variable = data.variables[name]
             encoding = variable.encoding
             key = {d: _as_slice(p.clip(min=0)) for d, p in selection.items() if d in variable.dims}
-            variable = variable.isel(key).to_base_variable().load()
+            variable = loaded(variable.isel(key))
         sizes = {dim: positions.size for dim, positions in selection.items()}
         values = variable.set_dims(sizes).values
         values = values.reshape(-1, *values.shape[len(hull) :])
         inside = [np.searchsorted(*pair) for pair in zip(hull.values(), along, strict=True)]
         rows = np.ravel_multi_index(inside, [sizes[d] for d in hull]) if hull else np.zeros(1, int)
         values = values[_as_slice(rows)]
-        if values.dtype.kind == "f" and "_FillValue" not in encoding:
-            values = _without_unwritten(values)
         for axis, positions in enumerate(others.values(), start=2):
             if (positions < 0).any():
                 held = np.expand_dims(positions >= 0, tuple(range(axis + 1 - values.ndim, 0)))
                 values = np.where(held, values, np.nan)
         return values, abs(float(encoding.get("scale_factor", 0)))
-
-
-def _without_unwritten(values: np.ndarray) -> np.ndarray:
-    if np.fmax.reduce(values, axis=None) < np.float32(_UNWRITTEN):
-        return values
-    return np.where(values == np.float32(_UNWRITTEN), np.nan, values)
 
 
 def _as_slice(positions: np.ndarray) -> slice | np.ndarray:

@@ -109,6 +109,7 @@ def run_job(
     assert settings.output is not None
     with Parts(settings.output) as parts:
         with cluster:
+            cluster.prepare(1 if parts.exist() else 1 + inputs.size() // _BYTES_A_WORKER)
             inputs.scan(cluster, progress)
             plan = Plan.of(inputs)
             finished = parts.finished(plan.keys())

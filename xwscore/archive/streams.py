@@ -22,7 +22,7 @@ from xwscore.archive.reader import Reader
 from xwscore.archive.settings import InFile
 from xwscore.options import Engine, set_options
 
-_BLOCK_BYTES = 64 * 2**20
+_BLOCK_BYTES = 96 * 2**20
 _BLOCKS_IN_MEMORY = 16  # A block's copies, beside the libraries, must leave a worker at ease.
 _RESULT_BYTES = 32  # What a score of one case takes while it is averaged.
 _FIRST = np.zeros(1, int)
@@ -65,12 +65,8 @@ class Stream:
         obs: xr.Variable,
         fields: Mapping[InFile, xr.DataArray],
     ) -> Block:
-        """Label forecasts that are cut to the places ``where``, and cut the rest to match."""
-
-        def cut(array: Any) -> Any:
-            return array.isel(where, missing_dims="ignore")
-
-        frame = cut(self.grid).assign_coords(labels)
+        """Label forecasts that are already cut to ``where``, and cut the rest to match."""
+        frame = _cut(self.grid.assign_coords(labels), where)
 
         def label(values: xr.Variable, attrs: dict[Hashable, Any]) -> xr.DataArray:
             coords = frame.drop_dims([dim for dim in frame.dims if dim not in values.dims]).coords
@@ -88,11 +84,11 @@ class Stream:
             [fcst] = arrays.values()
             fcst = fcst.expand_dims("member") if self.as_ensemble else fcst
         return Block(
-            label(cut(obs), self.obs.attrs),
+            label(_cut(obs, where), self.obs.attrs),
             fcst,
-            {source: cut(field) for source, field in fields.items()},
-            None if self.area is None else cut(self.area),
-            {name: cut(share) for name, share in self.regions.items()},
+            {source: _cut(field, where) for source, field in fields.items()},
+            None if self.area is None else _cut(self.area, where),
+            {name: _cut(share, where) for name, share in self.regions.items()},
         )
 
     def read_fields(self, starts: xr.Variable, leads: xr.Variable) -> dict[InFile, xr.DataArray]:
@@ -145,22 +141,29 @@ def _blocks(
     places = math.prod(stream.sizes.values())
     stored = next(iter(stream.feeds.values())).stored
     records: dict[Hashable, int] = {dim: piece.positions[dim].size for dim in ("init", "lead")}
-    limit = max(most / max(places * _RESULT_BYTES, case), 1)
-    slab_shape = block_shape(records, stored, stream.whole, aim / (places * case), limit)
-    shape = block_shape(
-        {**slab_shape, **stream.sizes}, stored, {*stream.whole, *records}, aim / case, most / case
-    )
+    room = 1 / (places * stream.case_bytes(0))
+    slab_shape = block_shape(records, stored, stream.whole, aim * room, max(most * room, 1))
     for slab in blocks(records, slab_shape):
-        labels = {dim: v.isel(slab, missing_dims="ignore") for dim, v in piece.labels.items()}
+        labels = {dim: _cut(along, slab) for dim, along in piece.labels.items()}
         obs = _observations(stream, piece, slab, aim)
         fields = stream.read_fields(labels["init"], labels["lead"])
-        for where in blocks(stream.sizes, shape):
+        sizes = {**{dim: labels[dim].size for dim in records}, **stream.sizes}
+        shape = block_shape(sizes, stored, stream.whole, aim / case, most / case)
+        for where in blocks(sizes, shape):
+            at = {
+                dim: slice(cut.start + where[dim].start, cut.start + where[dim].stop)
+                for dim, cut in slab.items()
+            }
             forecasts = {}
             for name, feed in stream.feeds.items():
-                positions = [piece.positions[dim][slab[dim]] for dim in ("init", "lead")]
+                positions = [piece.positions[dim][at[dim]] for dim in ("init", "lead")]
                 positions.append(piece.positions["member"] if feed.has_members else _FIRST)
                 forecasts[name] = feed.read(piece.readers[name], positions, where, aim)
-            yield {**slab, **where}, stream.block(labels, where, forecasts, obs, fields)
+            yield {**where, **at}, stream.block(labels, where, forecasts, obs, fields)
+
+
+def _cut(array: Any, where: Mapping[Hashable, slice]) -> Any:
+    return array.isel(where, missing_dims="ignore")
 
 
 def _observations(

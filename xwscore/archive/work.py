@@ -128,6 +128,8 @@ class Work:
             leads, some = np.flatnonzero(row == kind).tolist(), self.held.ensembles[kind]
             room = _UNIT_BYTES / self.bytes_of(1, len(some))
             length = block_shape({"lead": len(leads)}, stored, (), room, max(4 * room, 1))["lead"]
+            if stored.get("lead", 1) == 1:  # Even shares, where no stored chunk is cut by them.
+                length = math.ceil(len(leads) / math.ceil(len(leads) / length))
             for first in range(0, len(leads), length):
                 yield tuple(leads[first : first + length]), some
 

@@ -89,7 +89,8 @@ def _add_months(date: Any, months: Any) -> Any:
     whole = math.floor(months)
     year, month = divmod(12 * date.year + date.month - 1 + whole, 12)
     first = date.replace(year=year, month=month + 1, day=1)
-    days = min(date.day, first.daysinmonth) - 1 + (months - whole) * first.daysinmonth
+    length = first.days_in_month if isinstance(first, pd.Timestamp) else first.daysinmonth
+    days = min(date.day, length) - 1 + (months - whole) * length
     return first + datetime.timedelta(seconds=round(days * _DAY))
 
 
