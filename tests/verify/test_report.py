@@ -206,7 +206,7 @@ def test_seas5_from_the_command_line_against_climatology(shared, tmp_path):
     reference.to_netcdf(tmp_path / "climatology.nc")
     command = [sys.executable, "-m", "xwscore", "score", folder / "forecasts", "--workers", "1"]
     command += ["--obs", folder / "era5.nc", "--score", "twcrps", "--below", "273.15,280"]
-    command += ["--obs-variable", "t2m", "--quiet", "--output", tmp_path / "scores.nc"]
+    command += ["--variable", "tas", "--obs-variable", "t2m", "-q", "-o", tmp_path / "scores.nc"]
     subprocess.run(command, check=True)
     paths = [tmp_path / name for name in ("scores.nc", "report.html", "climatology.nc")]
     page = Page(write_report(*paths[:2], reference=paths[2]))

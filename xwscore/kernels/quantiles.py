@@ -30,6 +30,9 @@ class Emphasis(Profile):
 
     coefficients: tuple[float, ...]
 
+    def weight(self, z: np.ndarray) -> np.ndarray:
+        return Polynomial(self.coefficients)(z)
+
 
 @dataclass(frozen=True)
 class Quantiles(Rule):

@@ -198,7 +198,7 @@ def _picks(rng: np.random.Generator, rows: int, blocks: int, n: int) -> scipy.sp
 
 
 def adjust_for_discoveries(p_value: np.ndarray, *, ndim: int, execution: Execution) -> np.ndarray:
-    """Benjamini-Hochberg p-values, each family being the tests made along the last ``ndim`` axes."""
+    """Benjamini-Hochberg p-values. A family is the tests made along the last ``ndim`` axes."""
     split = p_value.ndim - ndim
     families = p_value.reshape(math.prod(p_value.shape[:split]), math.prod(p_value.shape[split:]))
     order = np.argsort(families, axis=1)  # NaN comes last.

@@ -15,7 +15,5 @@ def rename_scores(scores: Any, name: str, long_name: str, **attrs: Any) -> Any:
         return xr.Dataset(
             {key: rename_scores(scores[key], name, long_name, **attrs) for key in scores}
         )
-    old = scores.attrs
-    return describe(
-        scores, name, long_name, old.get("units"), estimator=old.get("estimator"), **attrs
-    )
+    kept = {key: scores.attrs.get(key) for key in ("estimator", "distribution")}
+    return describe(scores, name, long_name, scores.attrs.get("units"), **kept, **attrs)

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xwscore.kernels import laws
 from xwscore.kernels.events import Brier, brier_scores
 from xwscore.scores.derived import rename_scores
-from xwscore.scores.ensemble import Form, Observations, Score, Values, estimator, score_ensemble
+from xwscore.scores.ensemble import Form, Observations, Score, Values, estimator
+from xwscore.scores.parametric import score_forecast
 from xwscore.weights import Weight, above
 
 __all__ = ["brier", "rps"]
@@ -52,12 +54,14 @@ def brier(
     >>> xw.brier(3.0, fcst, [1, 2, 4]).values
     array([0.0625, 0.25  , 0.0625])
     """
-    return score_ensemble(
+    return score_forecast(
         Score("brier", "Brier score", Brier(bool(fair)), 0, {"estimator": estimator(fair)}),
         _EVENTS,
         obs,
         fcst,
         as_event(event),
+        exact=laws.brier,
+        ensemble_only={"fair": fair},
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,

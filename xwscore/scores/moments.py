@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import Any
 
+from xwscore.kernels import laws
 from xwscore.kernels.moments import DawidSebastiani
-from xwscore.scores.ensemble import PLAIN, Observations, Score, Values, score_ensemble
+from xwscore.scores.ensemble import PLAIN, Observations, Score, Values
+from xwscore.scores.parametric import score_forecast
 
 __all__ = ["dss"]
 
@@ -24,7 +26,8 @@ def dss(
 
     .. math:: \frac{(y - \mu)^2}{\sigma^2} + \log \sigma^2
 
-    It is NaN where the variance is 0, and where a member is infinite.
+    It is NaN where the variance is 0, and where a member is infinite. A distribution without a
+    finite variance scores infinity.
 
     Parameters
     ----------
@@ -41,11 +44,13 @@ def dss(
     4.0
     """
     attrs = {"estimator": "unbiased variance" if unbiased else "empirical"}
-    return score_ensemble(
+    return score_forecast(
         Score("dss", "Dawid-Sebastiani score", DawidSebastiani(bool(unbiased)), 0, attrs),
         PLAIN,
         obs,
         fcst,
+        exact=laws.dss,
+        ensemble_only={"unbiased": unbiased},
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,

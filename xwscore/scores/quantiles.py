@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xwscore.kernels import laws
 from xwscore.kernels.quantiles import Emphasis, Levels, Quantiles, at_levels, over_levels, tail_cost
 from xwscore.labels.align import locate
 from xwscore.labels.conventions import Labelled, member_dims
 from xwscore.scores.derived import rename_scores
-from xwscore.scores.ensemble import Form, Observations, Score, Values, score_ensemble
+from xwscore.scores.ensemble import Form, Observations, Score, Values
 from xwscore.scores.events import is_indicator
+from xwscore.scores.parametric import score_forecast
 from xwscore.weights.base import Weight, check_weight
 
 __all__ = ["interval_score", "quantile_score", "qwcrps"]
@@ -150,12 +152,13 @@ def qwcrps(
     0.125
     """
     weight = _level_weight(weight)
-    return score_ensemble(
+    return score_forecast(
         Score("qwcrps", _QWCRPS, Quantiles(), 1, {"estimator": "empirical"}),
         Form("", "", over_levels, "weight"),
         obs,
         fcst,
         weight,
+        exact=laws.qwcrps,
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,
@@ -209,12 +212,13 @@ def _pinball(
     kind = "empirical"
     if _holds_quantiles(fcst, member_dim):
         fcst, member_dim, kind = _select(fcst, levels), _SINGLE, "given quantiles"
-    return score_ensemble(
+    return score_forecast(
         Score("", "", Quantiles(), 1, {"estimator": kind}),
         Form("", "", at_levels),
         obs,
         fcst,
         Weight("levels", Levels, (("level", levels),)),
+        exact=laws.at_levels,
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,

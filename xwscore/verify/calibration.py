@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xwscore.dist import Distribution
 from xwscore.kernels import calibration as kernels
+from xwscore.kernels import laws
 from xwscore.labels.align import align_to
 from xwscore.labels.apply import Argument, apply_kernel
 from xwscore.labels.conventions import Labelled
@@ -17,7 +19,7 @@ from xwscore.labels.results import describe
 from xwscore.scores.ensemble import Dims, Observations, Values
 from xwscore.scores.events import as_event
 from xwscore.verify.comparison import require_integer
-from xwscore.verify.tally import TERM, Pair, Sums, diagnose
+from xwscore.verify.tally import TERM, Pair, Summary, Sums, diagnose
 from xwscore.weights import Weight
 
 __all__ = ["crps_decomposition", "pit_histogram", "rank_histogram", "reliability", "spread_error"]
@@ -64,12 +66,20 @@ def rank_histogram(
     array([0.167, 0.167, 0.167, 0.5  ])
     """
 
-    def histogram(pair: Pair) -> xr.Dataset:
-        ranks = pair.ensemble_size("A rank histogram", "Use pit_histogram.") + 1
-        labels = ("rank", np.arange(1, ranks + 1), {"long_name": "rank of the observation"})
-        return _histogram(pair, "rank", ranks, None, skipna).assign_coords(rank=labels)
+    _require_ensemble(fcst, "A rank histogram", "Use pit_histogram.")
 
-    return diagnose(histogram, obs, fcst, dim, weights=weights, member_dim=member_dim)
+    def histogram(pair: Pair) -> xr.Dataset:
+        ranks = pair.members + 1
+        labels = ("rank", np.arange(1, ranks + 1), {"long_name": "rank of the observation"})
+        return _histogram(pair, "rank", ranks, None).assign_coords(rank=labels)
+
+    options: Any = {"weights": weights, "member_dim": member_dim, "skipna": skipna}
+    return diagnose(histogram, obs, fcst, dim, summary=_pit(None), **options)
+
+
+def _require_ensemble(fcst: Any, diagnostic: str, advice: str) -> None:
+    if isinstance(fcst, Distribution):
+        raise TypeError(f"{diagnostic} needs an ensemble, and fcst is a distribution. {advice}")
 
 
 def pit_histogram(
@@ -123,21 +133,20 @@ def pit_histogram(
 
     def histogram(pair: Pair) -> xr.Dataset:
         name = "PIT" if event is None else "conditional PIT"
-        result = _histogram(pair, "pit", bins, event, skipna)
+        result = _histogram(pair, "pit", bins, event)
         return result.assign_coords(pit=_centres("pit", bins, name))
 
-    return diagnose(histogram, obs, fcst, dim, weights=weights, member_dim=member_dim, event=event)
+    options: Any = {"weights": weights, "member_dim": member_dim, "skipna": skipna}
+    return diagnose(histogram, obs, fcst, dim, summary=_pit(event), event=event, **options)
 
 
-def _histogram(
-    pair: Pair, dim: Hashable, bins: int, event: Weight | None, skipna: bool
-) -> xr.Dataset:
+def _pit(event: Weight | None) -> Summary:
     profile = None if event is None else event.profile
-    sums = pair.tally(
-        partial(kernels.histogram_terms, bins=bins),
-        bins,
-        partial(kernels.ensemble_pit, event=profile, skipna=skipna),
-    )
+    return Summary(3, partial(kernels.ensemble_pit, event=profile), laws.pit)
+
+
+def _histogram(pair: Pair, dim: Hashable, bins: int, event: Weight | None) -> xr.Dataset:
+    sums = pair.tally(partial(kernels.histogram_terms, bins=bins), bins)
     frequency = sums.means(slice(bins), dim)
     return sums.beside(describe(frequency, "frequency", "relative frequency", "1", event=event))
 
@@ -188,11 +197,7 @@ def reliability(
     event = as_event(event)
 
     def diagram(pair: Pair) -> xr.Dataset:
-        sums = pair.tally(
-            partial(kernels.reliability_terms, bins=bins),
-            3 * bins,
-            partial(kernels.ensemble_event, event=event.profile, skipna=skipna),
-        )
+        sums = pair.tally(partial(kernels.reliability_terms, bins=bins), 3 * bins)
         share, said, seen = (sums.means(slice(i * bins, (i + 1) * bins), "bin") for i in range(3))
         used = share.where(share > 0)
         return sums.beside(
@@ -201,7 +206,11 @@ def reliability(
             describe(share, "frequency", "share of the forecasts", "1", event=event),
         ).assign_coords(bin=_centres("bin", bins, "centre of the bin of probability"))
 
-    return diagnose(diagram, obs, fcst, dim, weights=weights, member_dim=member_dim, event=event)
+    summary = Summary(
+        2, partial(kernels.ensemble_event, event=event.profile), laws.event_and_outcome
+    )
+    options: Any = {"weights": weights, "member_dim": member_dim, "skipna": skipna}
+    return diagnose(diagram, obs, fcst, dim, summary=summary, event=event, **options)
 
 
 def spread_error(
@@ -246,8 +255,7 @@ def spread_error(
     """
 
     def ratio(pair: Pair) -> xr.Dataset:
-        moments = partial(kernels.ensemble_moments, skipna=skipna)
-        sums = pair.tally(kernels.spread_error_terms, 2, moments)
+        sums = pair.tally(kernels.spread_error_terms, 2)
         error, spread = sums.means(0) ** 0.5, sums.means(1) ** 0.5
         return sums.beside(
             describe(spread, "spread", "spread", pair.units),
@@ -255,7 +263,9 @@ def spread_error(
             describe(spread / error.where(error > 0), "ratio", "spread-error ratio", "1"),
         )
 
-    return diagnose(ratio, obs, fcst, dim, weights=weights, member_dim=member_dim)
+    summary = Summary(2, kernels.ensemble_moments, laws.moments)
+    options: Any = {"weights": weights, "member_dim": member_dim, "skipna": skipna}
+    return diagnose(ratio, obs, fcst, dim, summary=summary, **options)
 
 
 def crps_decomposition(
@@ -293,9 +303,10 @@ def crps_decomposition(
     >>> [float(parts[name]) for name in ("crps", "reliability", "resolution", "uncertainty")]
     [1.5, 0.625, 0.125, 1.0]
     """
+    _require_ensemble(fcst, "Hersbach's decomposition", "Pass fcst.sample(size).")
 
     def decomposition(pair: Pair) -> xr.Dataset:
-        size = pair.ensemble_size("Hersbach's decomposition", "Pass fcst.sample(size).")
+        size = pair.members
         sums = pair.tally(kernels.hersbach_terms, 2 * size + 4)
         crps, unreliable = _hersbach(sums, size)
         uncertainty = _uncertainty(pair).variable.transpose(*crps.dims)
@@ -326,8 +337,8 @@ def _hersbach(sums: Sums, size: int) -> tuple[xr.DataArray, xr.DataArray]:
 
 
 def _uncertainty(pair: Pair) -> xr.DataArray:
-    complete = pair.fcst.notnull().all(pair.member)
-    obs = align_to(complete, pair.obs, "obs")
+    complete = pair.arrays["fcst"].notnull().all(pair.core)
+    obs = align_to(complete, pair.arrays["obs"], "obs")
     values = obs.variable.where(complete.variable)
     obs = xr.DataArray(values, {**obs.indexes, **complete.indexes}, values.dims)
     dims = tuple(pair.dims)

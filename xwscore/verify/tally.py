@@ -10,13 +10,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xwscore.dist import Distribution
+from xwscore.kernels.parametric.kernel import LawFunction
 from xwscore.kernels.tally import TOTALS, Tally, Terms
 from xwscore.labels.align import align_all
 from xwscore.labels.apply import Argument, as_array
 from xwscore.labels.chunks import common_chunks
 from xwscore.labels.conventions import as_dims
 from xwscore.labels.pairing import check_units, for_each_variable, pair_ensemble
+from xwscore.labels.results import units_of
 from xwscore.scores.ensemble import NotNegative
+from xwscore.scores.parametric import apply_to_distribution, refuse_ensemble_keywords
 from xwscore.verify.summary import count_attrs
 from xwscore.weights import Weight
 
@@ -25,33 +29,37 @@ _PART = "_part"
 
 
 @dataclass(frozen=True)
+class Summary:
+    """What a diagnostic needs of each case: ``size`` numbers, from either kind of forecast."""
+
+    size: int
+    of_members: Callable[..., np.ndarray]
+    of_law: LawFunction
+
+
+@dataclass(frozen=True)
 class Pair:
     """One variable's checked observations and forecast, and the cases to sum over."""
 
-    obs: xr.DataArray
-    fcst: Any
-    """An ensemble, or a distribution."""
-    member: Hashable | None
-    """The ensemble's member dimension."""
+    arrays: Mapping[str, xr.DataArray]
+    """``fcst``, ``obs`` and the event's parameters, or for a distribution only its summary."""
+    core: Hashable
+    """The dimension of the members, or of the summary."""
+    summarise: Callable[..., np.ndarray] | None
+    """From blocks of the arrays to the summary, in float64."""
     units: str | None
-    event: Sequence[Argument]
-    """The parameters of the event, if there is one."""
     dims: Sequence[Hashable]
     weights: xr.DataArray
 
-    def ensemble_size(self, diagnostic: str, advice: str) -> int:
-        """The number of members, for a diagnostic that a distribution does not have."""
-        if self.member is None:
-            raise TypeError(f"{diagnostic} needs an ensemble, and fcst is a distribution. {advice}")
-        return self.fcst.sizes[self.member]
+    @property
+    def members(self) -> int:
+        return self.arrays["fcst"].sizes[self.core]
 
-    def tally(
-        self, terms: Terms, size: int, of_members: Callable[..., np.ndarray] | None = None
-    ) -> Sums:
-        """Sum ``terms`` of what ``of_members`` makes of each case, or else of the case itself."""
-        arrays = {"fcst": self.fcst, "obs": self.obs, **{a.name: a.value for a in self.event}}
-        terms = terms if of_members is None else partial(_composed, terms, of_members)
-        return _tally(terms, size, arrays, self.member, self)
+    def tally(self, terms: Terms, size: int) -> Sums:
+        """The sums of ``size`` terms of each case's summary, or else of the case itself."""
+        if self.summarise is not None:
+            terms = partial(_composed, terms, self.summarise)
+        return _tally(terms, size, self)
 
 
 @dataclass(frozen=True)
@@ -62,8 +70,8 @@ class Sums:
 
     def means(self, part: slice | int, dim: Hashable = TERM) -> xr.DataArray:
         """The weighted means of some terms, along ``dim``."""
-        weight = self.total("weight")
-        means = self.table.isel({TERM: part}) / weight.where(weight > 0)
+        weight, sums = self.total("weight").variable, self.table.isel({TERM: part})
+        means = sums.copy(data=(sums.variable / weight.where(weight > 0)).data)
         return means.rename({TERM: dim}) if TERM in means.dims else means
 
     def total(self, name: str) -> xr.DataArray:
@@ -87,32 +95,50 @@ def diagnose(
     *,
     weights: xr.DataArray | None,
     member_dim: Hashable | None,
+    skipna: bool = False,
+    summary: Summary | None = None,
     event: Weight | None = None,
 ) -> xr.Dataset:
     """Check the arguments and run a diagnostic, on each variable if there are several."""
     if isinstance(dim, Iterable) and not isinstance(dim, str):
         dim = list(dim)
+    case_weights = as_array(1.0 if weights is None else weights, "weights")
+
+    def run(arrays: dict[str, xr.DataArray], core: Hashable, summarise: Any) -> xr.Dataset:
+        known = [d for data in (fcst, obs) for d in getattr(data, "dims", ()) if d != core]
+        frame = xr.Dataset(coords={d: [0] for d in known})
+        wanted = known if dim is None else as_dims(dim, frame, "dim")
+        data = [arrays[name] for name in ("fcst", "obs") if name in arrays]
+        dims = [d for d in dict.fromkeys(wanted) if any(d in array.dims for array in data)]
+        return diagnostic(Pair(arrays, core, summarise, units_of(*data), dims, case_weights))
+
     results: list[xr.Dataset] = []
 
-    def run(obs: Any, one: Any, given: list[Argument]) -> xr.DataArray:
+    def of_ensemble(obs: Any, one: Any, given: list[Argument]) -> xr.DataArray:
         obs, one, member = pair_ensemble(obs, one, member_dim)
         for argument in given:
             check_units(argument.value, one, argument.name)
-        cases = [d for d in dict.fromkeys([*one.dims, *obs.dims]) if d != member]
-        others = [d for d in getattr(fcst, "dims", ()) if d != member]
-        known = xr.Dataset(coords={d: [0] for d in [*cases, *others]})
-        dims = cases if dim is None else [d for d in as_dims(dim, known, "dim") if d in cases]
-        units = one.attrs.get("units", obs.attrs.get("units"))
-        case_weights = as_array(1.0 if weights is None else weights, "weights")
-        results.append(diagnostic(Pair(obs, one, member, units, given, dims, case_weights)))
+        arrays = {"fcst": one, "obs": obs, **{a.name: a.value for a in given}}
+        results.append(run(arrays, member, summary and partial(summary.of_members, skipna=skipna)))
         return xr.DataArray()
 
-    parameters = () if event is None else event.parameters
-    given = [Argument(f"the event's {key}", value) for key, value in parameters]
-    names = for_each_variable(run, obs, fcst, given, member_dim=member_dim)
-    if not isinstance(names, xr.Dataset):
+    if isinstance(fcst, Distribution):
+        assert summary is not None
+        refuse_ensemble_keywords(member_dim=member_dim, skipna=skipna)
+        each = apply_to_distribution(summary.of_law, obs, fcst, event, (), {_PART: summary.size})
+        parts = each.values() if isinstance(each, xr.Dataset) else [each]
+        results += [run({"fcst": part}, _PART, _widened) for part in parts]
+    else:
+        parameters = () if event is None else event.parameters
+        given = [Argument(f"the event's {key}", value) for key, value in parameters]
+        each = for_each_variable(of_ensemble, obs, fcst, given, member_dim=member_dim)
+    if not isinstance(each, xr.Dataset):
         return results[0]
-    return merge_variables(dict(zip(names, results, strict=True)))
+    return merge_variables(dict(zip(each, results, strict=True)))
+
+
+def _widened(summary: np.ndarray) -> np.ndarray:
+    return summary.astype(np.float64, copy=False)
 
 
 def merge_variables(results: Mapping[Hashable, xr.Dataset]) -> xr.Dataset:
@@ -128,11 +154,9 @@ def _composed(terms: Terms, summary: Callable[..., np.ndarray], *blocks: np.ndar
     return terms(summary(*blocks))
 
 
-def _tally(
-    terms: Terms, size: int, given: Mapping[str, xr.DataArray], core: Hashable, pair: Pair
-) -> Sums:
-    """Only the first array has the ``core`` dimension, which its blocks hold whole."""
-    aligned = align_all({**given, "weights": pair.weights})
+def _tally(terms: Terms, size: int, pair: Pair) -> Sums:
+    """Only the first array has the core dimension, which its blocks hold whole."""
+    aligned, core = align_all({**pair.arrays, "weights": pair.weights}), pair.core
     for name, array in list(aligned.items())[1:]:
         if core in array.dims:
             raise ValueError(f"{name} has the member dimension {core!r}. Reduce over it.")
