@@ -15,7 +15,7 @@ from xwscore.kernels.parametric.stages import Stage
 from xwscore.kernels.profiles.base import ProfileFactory
 from xwscore.labels.align import align_all, align_to
 from xwscore.labels.apply import Argument, apply_kernel, as_array, result_dtype
-from xwscore.labels.pairing import _variable_of
+from xwscore.labels.pairing import variable_of
 from xwscore.labels.results import brief, units_of
 
 Parameter = Any
@@ -99,7 +99,7 @@ class Recipe:
 
     def of_variable(self, variable: Hashable) -> Recipe:
         def chosen(name: str, value: Parameter) -> Parameter:
-            return _accepted(_variable_of(value, variable, name), name)
+            return _accepted(variable_of(value, variable, name), name)
 
         return self.changed(chosen)
 
@@ -124,7 +124,7 @@ class Recipe:
             {
                 name: function(
                     self.of_variable(name),
-                    [replace(a, value=_variable_of(a.value, name, a.name)) for a in given],
+                    [replace(a, value=variable_of(a.value, name, a.name)) for a in given],
                 )
                 for name in names
             }

@@ -158,16 +158,16 @@ def for_each_variable(
     return xr.Dataset(
         {
             name: function(
-                _variable_of(obs, name, "obs"),
+                variable_of(obs, name, "obs"),
                 fcst[name],
-                [replace(a, value=_variable_of(a.value, name, a.name)) for a in arguments],
+                [replace(a, value=variable_of(a.value, name, a.name)) for a in arguments],
             )
             for name in names
         }
     )
 
 
-def _variable_of(value: Any, variable: Hashable, name: str) -> Any:
+def variable_of(value: Any, variable: Hashable, name: str) -> Any:
     if not isinstance(value, xr.Dataset):
         return value
     if variable not in value.data_vars:

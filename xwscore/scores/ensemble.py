@@ -96,7 +96,7 @@ def score_ensemble(
             Argument("obs", obs, dims),
             member_weights_argument(by_member, fcst, member),
             own_argument(score.own.name, own, fcst, dims, score.own.check),
-            vector_argument("centre", central, fcst, dims, _check_centre),
+            vector_argument("centre", central, fcst, dims, check_centre),
         ]
         if weight is not None:
             arguments += weight_arguments(weight, fcst, dims, values=parameters)
@@ -175,7 +175,7 @@ class NotNegative:
             )
 
 
-def _check_centre(values: np.ndarray) -> None:
+def check_centre(values: np.ndarray) -> None:
     if np.any(np.isinf(values)):
         raise ValueError("centre is infinite. Give a finite value, such as the threshold.")
 

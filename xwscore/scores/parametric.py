@@ -14,7 +14,7 @@ from xwscore.kernels.parametric.kernel import LawFunction
 from xwscore.labels.apply import Argument, as_array
 from xwscore.labels.pairing import check_times, check_units, drop_members
 from xwscore.labels.results import describe, units_of
-from xwscore.scores.ensemble import Form, Score, Values, _check_centre, score_ensemble, score_units
+from xwscore.scores.ensemble import Form, Score, Values, check_centre, score_ensemble, score_units
 from xwscore.weights.base import Weight, check_weight, weight_arguments
 
 
@@ -47,7 +47,7 @@ def score_forecast(
     refuse_ensemble_keywords(**members, **{score.own.name: score.own.value}, **ensemble_only or {})
     if form.needs is not None:
         check_weight(weight, form.needs)
-    extras = [] if centre is None else [Argument("centre", centre, check=_check_centre)]
+    extras = [] if centre is None else [Argument("centre", centre, check=check_centre)]
 
     def described(result: xr.DataArray) -> xr.DataArray:
         return describe(

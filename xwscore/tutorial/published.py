@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +73,9 @@ def gdp() -> tuple[xr.DataArray, xr.DataArray]:
 
 def _read(name: str) -> Any:
     try:
-        import pooch
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "IProgress not found")  # No bar is shown.
+            import pooch
         import rdata
     except ImportError as error:
         raise ImportError(
