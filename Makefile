@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint bench docs notebooks
+.PHONY: demo test lint bench docs test-notebooks notebooks
 
 demo: .venv/has-fast,plot
 	$(BIN)/xwscore demo
@@ -19,8 +19,11 @@ lint: .venv/has-dev
 bench: .venv/has-fast,peers
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
-docs: .venv/has-all,docs
+docs: .venv/has-dev,docs
 	$(BIN)/sphinx-build -q -W --keep-going -b html docs docs/_build
+
+test-notebooks: .venv/has-dev,docs
+	$(BIN)/pytest -n 2 -m notebooks tests/manual
 
 notebooks: .venv/has-dev,docs
 	$(BIN)/python -m tests.manual.notebooks $(ONLY)
