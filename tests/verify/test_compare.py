@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -161,6 +163,17 @@ def test_lazy_scores(method, dim, fields):
         lazy = xw.compare(score.chunk(init=7, lat=1), reference.chunk(lead=1), dim, method=method)
     assert all(variable.chunks is not None for variable in lazy.values())
     xr.testing.assert_allclose(lazy.compute(), xw.compare(score, reference, dim, method=method))
+
+
+def test_the_bootstrap_holds_few_resamples_at_a_time():
+    score = autoregression(10, 2000)
+    tracemalloc.start()
+    with xw.set_options(threads=1):
+        result = xw.compare(score, 0, "time", method="bootstrap", resamples=4999)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.p_value.notnull().all()
+    assert peak < 2000 * 4999 * 8 / 2
 
 
 def test_the_seed_alone_decides_the_resamples(fields):

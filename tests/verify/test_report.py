@@ -120,7 +120,10 @@ def test_stored_means_weigh_by_their_cases_and_must_cover_the_same(data, report)
     expected = ours.crps.mean(["init", "lat", "lon"])
     np.testing.assert_allclose(page.numbers("Mean CRPS (days)"), expected, 1e-3)
     assert f"{unlike} stored means cover another number of cases" in page.text
-    assert f"{int((obs > 0).sum())} cases are scored and {int((obs <= 0).sum())} are" in page.text
+    counts = (obs > 0).sum(["init", "lat", "lon"]).values
+    assert page.tables["Cases scored (and missing)"]["cases"] == [
+        f"{n} ({180 - n})" for n in counts
+    ]
 
 
 def test_without_starts_there_is_skill_and_no_test(data, report):
@@ -195,6 +198,39 @@ def test_the_page_stands_alone_and_names_stay_text(data, report):
     links = [attrs[key] for _, attrs in page.tags for key in ("src", "href") if key in attrs]
     (image,) = [link for link in links if not link.startswith("#")]
     assert base64.b64decode(image.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
+
+
+def _stations(score):
+    return score.isel(lead=0).stack(station=["lat", "lon"]).reset_index("station")
+
+
+def _curvilinear(score):
+    score = score.isel(lead=0).rename(lat="j", lon="i")
+    return score.assign_coords(lat=score.j / 2 + score.i, lon=score.i - score.j / 9)
+
+
+@pytest.mark.parametrize(
+    ("reshape", "images"),
+    [
+        (_stations, 1),
+        (_curvilinear, 1),
+        (lambda s: _stations(s).drop_vars(["lat", "lon"]), 0),
+        (lambda s: s.isel(init=0, lead=0, lat=0, lon=0), 0),
+        (lambda s: s.isel(lat=0, lon=0).where(s.lead > s.lead[0], np.inf), 2),
+        (
+            lambda s: s.isel(lat=0, lon=0).convert_calendar("noleap", dim="init").drop_vars("lead"),
+            2,
+        ),
+        (lambda s: s.isel(lead=0, lat=0, lon=0).expand_dims(level=np.arange(250)), 0),
+    ],
+)
+def test_files_of_other_shapes(data, report, reshape, images):
+    scores = reshape(xw.crps(*data[:2])).to_dataset()
+    page = report(scores, scores.assign(crps=scores.crps.copy(data=2 * scores.crps)), pictures=True)
+    (card,) = (rows for heading, rows in page.tables.items() if heading.startswith("crps: skill"))
+    assert all(cells[-1].endswith("+50.0%") for cells in card.values())
+    assert sum(tag == "img" for tag, _ in page.tags) == images
+    assert ("50 more rows" in page.text) == ("level" in scores.dims)
 
 
 def test_seas5_from_the_command_line_against_climatology(shared, tmp_path):

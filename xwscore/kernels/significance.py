@@ -157,8 +157,11 @@ def block_bootstrap(
     else:
         lengths = np.full(mean.size, block_length)
     p_value, reach = np.full((2, mean.size), np.nan)
-    for length in np.unique(lengths[lengths * FEWEST_CASES <= len(centred)]):
-        chosen = lengths == length
+    width = max(_MOST_RESAMPLED // resamples, 1)
+    groups = (np.flatnonzero(lengths == length) for length in np.unique(lengths))
+    for chosen in (group[i : i + width] for group in groups for i in range(0, group.size, width)):
+        if (length := lengths[chosen[0]]) * FEWEST_CASES > len(centred):
+            continue
         error, resampled = _resample(centred[:, chosen], length, resamples, seed)
         beyond = (resampled >= _studentised(mean[chosen], error)[:, None]).sum(axis=1)
         p_value[chosen] = (beyond + 1) / (resamples + 1)

@@ -233,7 +233,7 @@ def _draw(ax: Axes, line: style.Line, along: Hashable) -> None:
     curve, colour = line.data.isel({along: order}), line.style["color"]
     y = curve["value"].values
     if "filled" in curve:
-        ax.plot(x, y, **line.style | {"markerfacecolor": "white", "markersize": 6})
+        ax.plot(x, y, **line.style, markerfacecolor="white")[0].set_markersize(6)
         marked = curve["filled"].values
         ax.scatter(x[marked], y[marked], 36, colour, marker=line.style["marker"], zorder=3)
         return

@@ -66,7 +66,8 @@ def weight(
 
 
 def _surroundings(weights: list[Weight]) -> tuple[float, float]:
-    places, reach = [], 0.0
+    places: list[float] = []
+    reach = 0.0
     for key, value in (parameter for one in weights for parameter in one.parameters):
         values = np.ravel(value) if isinstance(value, xr.DataArray) else np.empty(0)
         values = values[np.isfinite(values)]

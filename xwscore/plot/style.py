@@ -25,6 +25,12 @@ NO_DATA = "0.8"
 MOST_LINES = 14
 
 _MOST_INSIDE = 4  # A longer legend would hide lines.
+_BELOW: dict[str, Any] = {
+    "loc": "upper center",
+    "bbox_to_anchor": (0.5, 0),
+    "borderaxespad": 4.5,
+    "ncols": 2,
+}
 _MARKERS = "os^Dv<>"
 _DASHES = ("-", "--", ":", "-.")
 
@@ -58,13 +64,8 @@ def finish(ax: Axes, x: str, y: str, title: str = "", *, grid: bool = True) -> A
         ax.grid(color="0.92")
         ax.spines[["top", "right"]].set_visible(False)
     if named := len(ax.get_legend_handles_labels()[0]):
-        below = {
-            "loc": "upper center",
-            "bbox_to_anchor": (0.5, 0),
-            "borderaxespad": 4.5,
-            "ncols": 2,
-        }
-        ax.legend(fontsize="small", edgecolor="none", **(below if named > _MOST_INSIDE else {}))
+        place = _BELOW if named > _MOST_INSIDE else {}
+        ax.legend(fontsize="small", edgecolor="none", **place)
     return ax
 
 

@@ -192,10 +192,13 @@ def _section(analysis: Analysis, drawing: bool) -> dict[str, Any]:
         by += ["the number of cases in each stored mean"] * (analysis.stored.n_scored is not None)
         how.append(f"Averaged here over {dims}{', weighted by ' * bool(by)}{' and '.join(by)}.")
     scored, missing = (int(analysis.means[name].sum()) for name in ("n_scored", "n_missing"))
+    if missing:
+        share = text.number(100 * missing / (scored + missing), 3)
+        how.append(f"{share}% of the cases have no score, and are left out.")
     return {
         "name": analysis.name,
         "about": ", ".join(filter(None, about)),
-        "how": " ".join([*how, f"{scored:,} cases are scored and {missing:,} are missing."]),
+        "how": " ".join(how),
         "notes": analysis.notes,
         "means": tables.means(analysis),
         "counts": tables.counts(analysis),

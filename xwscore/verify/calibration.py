@@ -309,8 +309,8 @@ def crps_decomposition(
         size = pair.members
         sums = pair.tally(kernels.hersbach_terms, 2 * size + 4)
         crps, unreliable = _hersbach(sums, size)
-        uncertainty = _uncertainty(pair).variable.transpose(*crps.dims)
-        uncertainty = crps.copy(data=uncertainty.data).where(crps.notnull())
+        values = _uncertainty(pair).variable.transpose(*crps.dims).data
+        uncertainty = crps.copy(data=values).where(crps.notnull())
         potential = crps - unreliable
         return sums.beside(
             describe(crps, "crps", "continuous ranked probability score", pair.units),
@@ -337,7 +337,7 @@ def _hersbach(sums: Sums, size: int) -> tuple[xr.DataArray, xr.DataArray]:
 
 
 def _uncertainty(pair: Pair) -> xr.DataArray:
-    complete = pair.arrays["fcst"].notnull().all(pair.core)
+    complete = pair.arrays["fcst"].notnull().all([pair.core])
     obs = align_to(complete, pair.arrays["obs"], "obs")
     values = obs.variable.where(complete.variable)
     obs = xr.DataArray(values, {**obs.indexes, **complete.indexes}, values.dims)

@@ -206,7 +206,7 @@ def _compare(
     fields = {name: table.isel({_FIELD: i}) for i, name in enumerate(significance.FIELDS)}
     n_scored = fields.pop("n_scored")
     if counts is not None:
-        n_scored = n_scored.copy(data=counts.sum(along).transpose(*n_scored.dims).data)
+        n_scored = n_scored.copy(data=counts.sum([along]).transpose(*n_scored.dims).data)
     fields["p_adjusted"] = _adjusted(fields["p_value"], adjust_over)
 
     descriptions = {
