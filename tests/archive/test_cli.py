@@ -110,9 +110,9 @@ def test_a_scheduler_file_that_is_not_there(job, tmp_path):
     import dask
 
     options = {"output": tmp_path / "scores.nc", "scheduler_file": tmp_path / "none.json"}
-    with dask.config.set({"distributed.comm.timeouts.connect": "0.1s"}):
-        with pytest.raises(ValueError, match=r"scheduler file .*none\.json"):
-            xw.run_job(job, **options)
+    impatient = dask.config.set({"distributed.comm.timeouts.connect": "0.1s"})
+    with impatient, pytest.raises(ValueError, match=r"scheduler file .*none\.json"):
+        xw.run_job(job, **options)
 
 
 def test_a_job_file_saved_on_windows(job, tmp_path, client, capsys, data):

@@ -74,8 +74,8 @@ def test_every_weight_is_reachable(job, run, data, truth):
     smooth = {"loc": [0, 1], "scale": 0.5}
     normal = {"mean": [0, 0, 0, 1], "cov": np.eye(4).tolist()}
     given = {
-        **dict.fromkeys(["above", "below"], {"t": 0.3}),
-        **dict.fromkeys(["between", "outside"], {"lower": [-1, 0], "upper": [1, 2]}),
+        **{kind: {"t": 0.3} for kind in ("above", "below")},
+        **{kind: {"lower": [-1, 0], "upper": [1, 2]} for kind in ("between", "outside")},
         **{f"{a}_{b}": smooth for a in ("norm", "logis") for b in ("cdf", "surv", "pdf")},
         **dict.fromkeys(["mvnorm_cdf", "mvnorm_pdf"], normal),
         "custom": {"points": [0, 1], "values": [0.5, 2]},

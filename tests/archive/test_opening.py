@@ -197,7 +197,7 @@ def test_values_beyond_the_valid_range_are_missing(tmp_path):
             file.createVariable(name, "i2", "time")[:] = [-9999, 0, 100]
             file[name].setncatts({"scale_factor": np.float32(0.1), "add_offset": np.float32(280)})
         file["packed"].valid_range = np.array([0, 100], "i2")
-        file["stated_unpacked"].valid_range = np.array([280, 290], "f4")
+        file["stated_unpacked"].setncattr("valid_range", np.array([280, 290], "f4"))
     for values in xw.open_observations(tmp_path).values():
         np.testing.assert_allclose(values, [np.nan, 280, 290])
 

@@ -284,7 +284,7 @@ def _places(field: Field, common: Field) -> Places | None:
     for ours, theirs in zip(places_of(blank) or (), places_of(onto) or (), strict=False):
         if (
             ours.size == theirs.size == 1
-            and abs((ours.item() - theirs.item() + 1) % 360 - 1) > 1e-4
+            and abs((ours.values.item() - theirs.values.item() + 1) % 360 - 1) > 1e-4
         ):
             return None
     return tuple(places[dim] for dim in common.sizes)

@@ -20,6 +20,7 @@ from xwscore.options import usable_cores
 from xwscore.version import __version__
 
 _MEMORY_A_WORKER = 2**30
+_SMALL_BYTES = 2**15
 _LEAST_IN_FLIGHT = 64
 _POLL_SECONDS = 0.5
 _PATIENCE_SECONDS = 10
@@ -129,8 +130,12 @@ class Cluster:
         return max(sum(self._client.nthreads().values()), 1)
 
     def share(self, value: Any) -> Any:
-        """A future of a value that many tasks need. Unlike scattered data it outlives a worker."""
-        return self._submit(pickle.loads, pickle.dumps(value))
+        """What stands for a value as the first argument of many calls, so that it is sent once.
+
+        Unlike scattered data, the future outlives a worker. A small value just goes with each call.
+        """
+        payload = pickle.dumps(value)
+        return value if len(payload) < _SMALL_BYTES else self._submit(pickle.loads, payload)
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, name: str = "share") -> Any:
         with warnings.catch_warnings():

@@ -28,7 +28,7 @@ class Feed:
     stored: dict[Hashable, int]
     has_members: bool
     dtype: np.dtype
-    attrs: dict[Hashable, Any]
+    attrs: dict[Any, Any]
 
     @classmethod
     def of(cls, series: Series, steps: Sequence[Step] = ()) -> Feed:

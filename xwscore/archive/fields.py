@@ -42,7 +42,7 @@ class FileField:
     coords: xr.Dataset
     """The labels of the dimensions that only this variable has."""
     dims: tuple[Hashable, ...]
-    attrs: dict[Hashable, Any]
+    attrs: dict[Any, Any]
 
     @classmethod
     def of(cls, source: InFile, grid: xr.DataArray | None, method: Method) -> FileField:

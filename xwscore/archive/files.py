@@ -81,12 +81,13 @@ def stamp(path: str) -> str:
     The time of the last status change is part of it, since copying tools restore all else.
     """
     files = sorted(Path(path).rglob("*")) if os.path.isdir(path) else [Path(path)]
-    digest = hashlib.sha256()
-    for file in files:
-        status = file.stat()
-        state = f":{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns};"
-        digest.update(os.fsencode(file) + state.encode())
-    return digest.hexdigest()[:24]
+    return hashlib.sha256(b"".join(map(_state, files))).hexdigest()[:24]
+
+
+def _state(file: Path) -> bytes:
+    status = file.stat()
+    times = f":{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns};"
+    return os.fsencode(file) + times.encode()
 
 
 @contextlib.contextmanager

@@ -70,6 +70,11 @@ def _scores(flags: Mapping[str, Any]) -> list[dict[str, Any]]:
     scores = []
     for name in names:
         own = {"score": name, **{key: options[key] for key in options if key in keys[name]}}
+        settled = {*own, "weight", "vector_dims" if "patch" in own else None}
+        for key, required in keys[name].items():
+            if required and key not in settled:
+                how = "--vector-dims" if key == "vector_dims" else f"--option {key}=VALUE"
+                raise ValueError(f"{name} needs {key!r}. Give it with {how}.")
         if "weight" not in keys[name] or "weight" in own:
             scores.append(own)
         elif weights:
@@ -145,6 +150,6 @@ def _settings(texts: Sequence[str], flag: str) -> dict[str, Any]:
         try:
             settings[key] = tomllib.loads(f"value = {value}")["value"]
         except tomllib.TOMLDecodeError:
-            numbers = _numbers(value) or [value]
+            numbers: list[Any] = _numbers(value) or [value]
             settings[key] = numbers if len(numbers) > 1 else numbers[0]
     return settings

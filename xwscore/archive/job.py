@@ -48,8 +48,10 @@ class Variable:
         table.where = f"the variable {table.get('name', str)!r}"
         has_family = "distribution" in table.values
         return cls(
-            *(table.get(key, str) for key in ("name", "obs_name")),
-            *(table.get(key, float) for key in ("obs_scale", "obs_offset")),
+            table.get("name", str),
+            table.get("obs_name", str),
+            table.get("obs_scale", float),
+            table.get("obs_offset", float),
             Family.parse(table.table("distribution")) if has_family else None,
         )
 
@@ -88,7 +90,7 @@ class Job:
         if not own:
             raise ValueError(f"No score applies to {variable.name!r}. Add one, or leave it out.")
         uses = Counter(recipe.score for recipe in own if recipe.name is None)
-        defaults = {"fair": self.fair, "skipna": self.skipna} if not variable.distribution else {}
+        defaults = {} if variable.distribution else {"fair": self.fair, "skipna": self.skipna}
         named = {}
         for recipe in own:
             several = uses[recipe.score] > 1 and recipe.kind
@@ -221,5 +223,7 @@ def _check(job: Job) -> None:
             raise ValueError(
                 f"The score name {recipe.name!r} cannot name a variable. Use letters, digits and _."
             )
+    if (job.fair or job.skipna) and job.variables and all(v.distribution for v in job.variables):
+        raise ValueError("fair and skipna concern ensembles, and the job has only distributions.")
     if job.fair and not any("fair" in score_keys(recipe.score) for recipe in job.scores):
         raise ValueError("None of the job's scores has a fair form. Leave out fair.")

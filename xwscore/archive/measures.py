@@ -94,7 +94,8 @@ class Measure:
         """The scores that each region averages, and the share that each case has in it."""
         vector = set(self.recipe.settings.get("vector_dims", ()))
         whole = None
-        for share in list(block.regions.values()) or [None]:
+        shares: list[xr.Variable | None] = [*block.regions.values()] or [None]
+        for share in shares:
             if share is not None and vector & set(share.dims):
                 yield self._of_points(block, share), None
                 continue

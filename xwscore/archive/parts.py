@@ -98,7 +98,7 @@ class Parts:
                         continue
                     keys = part["keys"].astype(str).tolist()
                     usable = all(key in wanted and key not in taken for key in keys)
-                    if not usable or part.zip.testzip() is not None:
+                    if not usable or part.zip is None or part.zip.testzip() is not None:
                         continue
                 parts[name] = keys
                 taken.update(keys)

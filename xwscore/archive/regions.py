@@ -55,6 +55,9 @@ class Region:
                 f"The region {name!r} is empty: the forecasts have {describe_places(grid)}. "
                 "Correct it, or leave it out."
             )
+        for dim in inside.dims:  # A band of latitudes then leaves vectors along longitude whole.
+            if inside.broadcast_equals(first := inside.isel({dim: 0})):
+                inside = first
         return inside
 
     def _box(self, name: str, grid: xr.DataArray) -> xr.Variable:

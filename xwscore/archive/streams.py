@@ -116,8 +116,10 @@ class Piece:
 
 def score_piece(stream: Stream, piece: Piece, folder: str) -> str:
     """Score a piece within the worker's memory, save it in ``folder``, and return its name."""
-    shape = piece.obs_positions.shape
-    results = [(m.empty(*shape), m.empty(*shape, table=True)) for m in stream.measures]
+    starts, leads = piece.obs_positions.shape
+    results = [
+        (m.empty(starts, leads), m.empty(starts, leads, table=True)) for m in stream.measures
+    ]
     chosen = stream.engine != "auto"
     with set_options(engine=stream.engine) if chosen else contextlib.nullcontext():
         for where, block in _blocks(stream, piece, task_memory()):

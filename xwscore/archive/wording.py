@@ -99,35 +99,37 @@ def closing_tables(results: Results) -> str:
     texts = []
     for pair in plan.pairs:
         measures = [m for m in plan.measures() if m.variable == pair.variable.name]
-        found = {m.name: means(results.gather(m, {}, table=True)) for m in measures}
+        sums = {m.name: results.gather(m, {}, table=True) for m in measures}
         weighted = any(plan.is_area_weighted(m, m.table_over) for m in measures)
         title = f"{pair.variable.name}: {'area-weighted ' * weighted}mean scores by lead"
         for index, region in enumerate(plan.job.regions or [None]):
             texts.append(f"\n{title}" + ("" if region is None else f" in {region}"))
+            found = {
+                name: means(one.isel(region=index, missing_dims="ignore"))
+                for name, one in sums.items()
+            }
             for by_lead in (True, False):
-                columns = [
-                    column
-                    for m in measures
-                    if m.has_lead == by_lead
-                    for column in _columns(m, found[m.name][""], index)
-                ]
+                alike = [m for m in measures if m.has_lead == by_lead]
+                columns = [column for m in alike for column in _columns(m, found[m.name][""])]
                 rows = [show_lead(lead) for lead in plan.forecasts.leads] if by_lead else ["all"]
                 texts += _table(rows, columns) if columns else []
-        for measure in measures:
-            scored, missing = (found[measure.name][f"_n_{k}"].sum() for k in ("scored", "missing"))
-            if missing:
-                undefined = measure.recipe.score.startswith("ow")
-                texts.append(
-                    f"{measure.name} leaves out {missing:,} of {scored + missing:,} cases, which "
-                    f"lack data{' or are undefined' * undefined}."
-                )
+            texts += [note for m in measures for note in _left_out(m, found[m.name])]
     return "\n".join(texts)
 
 
-def _columns(measure: Measure, values: np.ndarray, region: int) -> Iterator[tuple[str, str, Any]]:
+def _left_out(measure: Measure, found: Mapping[str, np.ndarray]) -> Iterator[str]:
+    scored, missing = found["_n_scored"].sum(), found["_n_missing"].sum()
+    if missing:
+        undefined = " or are undefined" * measure.recipe.score.startswith("ow")
+        yield (
+            f"{measure.name} leaves out {missing:,} of {scored + missing:,} cases, which lack "
+            f"data{undefined}."
+        )
+
+
+def _columns(measure: Measure, values: Any) -> Iterator[tuple[str, str, Any]]:
     """The two titles and the values of each column of a score."""
     dims = [dim for dim in measure.kept(table=True) if dim != "region"]
-    values = values[..., region] if measure.regions else values
     values = values if measure.has_lead else values[None]
     title = measure.name.removeprefix(f"{measure.variable}_")
     for index in itertools.product(*(range(measure.sizes[dim]) for dim in dims)):
