@@ -24,9 +24,8 @@ _WITHOUT_SKILL = ("logarithmic score", "Dawid-Sebastiani", "maximum mean discrep
 class Comparison:
     """A score beside its reference, on the cases that both have."""
 
-    fields: tuple[xr.DataArray, xr.DataArray]
-    """Both scores as they are stored, lazily."""
-    field_weights: xr.DataArray | None
+    pair: tuple[Stored, Stored]
+    """Both scores as they are stored, on the labels that they share."""
     series: xr.Dataset
     """The means over the places, ``score`` and ``reference``, with their ``weight``."""
     result: xr.Dataset
@@ -62,9 +61,10 @@ def analyse(name: str, stored: Stored) -> Analysis:
     times, places = ([d for d in dims if d != lead] for dims in (times, places))
     rows = [dim for dim in score.dims if dim not in (*times, *places, lead)]
     area = overview.usual_weights(score, places)
-    series = _over_places(score, stored.n_scored, area, places)
-    if stored.n_missing is not None:
-        series["n_missing"] = stored.n_missing.sum(places)
+    lazy = stored.chunked(())
+    series = _over_places(lazy.score, lazy.n_scored, area, places)
+    if lazy.n_missing is not None:
+        series["n_missing"] = lazy.n_missing.sum(places)
     series = series.compute()
     means = series[["n_scored", "n_missing"]].sum(times)
     means["score"] = summarize(series["score"], times, weights=series["weight"])["score"]
@@ -97,15 +97,10 @@ def _over_places(
 def add_reference(analysis: Analysis, reference: Stored) -> None:
     """Compare with the reference, or raise `NotComparable`."""
     ours, theirs, notes = paired(analysis.stored, reference)
-    score, other = on_common_cases(ours.score, theirs.score)
-    unlike = xr.DataArray(0)
-    if ours.n_scored is not None and theirs.n_scored is not None:
-        alike = ours.n_scored.variable == theirs.n_scored.variable
-        unlike = (score.notnull() & ~alike).sum()
-        score, other = score.where(alike), other.where(alike)
-    score.attrs = other.attrs = ours.score.attrs
+    lazy = ours.chunked(())
+    score, other, unlike = like_for_like(lazy, theirs.chunked(()))
     area = overview.usual_weights(score, analysis.places)
-    both = [_over_places(one, ours.n_scored, area, analysis.places) for one in (score, other)]
+    both = [_over_places(one, lazy.n_scored, area, analysis.places) for one in (score, other)]
     (series, second), unlike = overview.computed([both, unlike])
     if unlike:
         notes.append(
@@ -132,8 +127,20 @@ def add_reference(analysis: Analysis, reference: Stored) -> None:
         notes.append("There are too few times for a test of significance, which needs five.")
     ratios = not any(kind in str(score.attrs.get("long_name")) for kind in _WITHOUT_SKILL)
     has_skill = ratios and overview.has_skill(result)
-    analysis.comparison = Comparison((score, other), ours.n_scored, series, result, has_skill)
+    analysis.comparison = Comparison((ours, theirs), series, result, has_skill)
     analysis.notes += notes
+
+
+def like_for_like(ours: Stored, theirs: Stored) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+    """Both scores where both stand for the same cases, and how many stored means do not."""
+    score, other = on_common_cases(ours.score, theirs.score)
+    unlike = xr.DataArray(0)
+    if ours.n_scored is not None and theirs.n_scored is not None:
+        alike = ours.n_scored.variable == theirs.n_scored.variable
+        unlike = (score.notnull() & ~alike).sum()
+        score, other = score.where(alike), other.where(alike)
+    score.attrs = other.attrs = ours.score.attrs
+    return score, other, unlike
 
 
 def tested(

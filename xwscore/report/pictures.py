@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ import xarray as xr
 from xwscore import plot
 from xwscore.plot import style, text
 from xwscore.plot.maps import can_map
-from xwscore.report.analysis import Analysis, tested
+from xwscore.report.analysis import Analysis, like_for_like, tested
 from xwscore.verify.overview import computed, has_skill
 from xwscore.verify.summary import summarize
 
@@ -108,21 +109,20 @@ def _by_threshold(analysis: Analysis) -> Iterator[Drawing]:
 
 def _maps(analysis: Analysis) -> Iterator[Drawing]:
     """The first and the last lead, on one colour scale."""
-    stored, comparison, lead = analysis.stored, analysis.comparison, analysis.lead
-    score = stored.score if comparison is None else comparison.fields[0]
+    comparison, lead, times = analysis.comparison, analysis.lead, analysis.times
+    stored = [analysis.stored] if comparison is None else comparison.pair
+    score = stored[0].score
     if not can_map(score, analysis.places):
         return
     chosen = _some(score, lead, _MOST_MAPS, analysis.rows)
     chosen |= {dim: score.sizes[dim] // 2 for dim in analysis.rows if "threshold" in str(dim)}
-    counts = stored.n_scored if comparison is None else comparison.field_weights
     views = [chosen] if lead is None else [{**chosen, lead: i} for i in chosen[lead]]
 
     def field(view: dict[Any, Any]) -> xr.Dataset:
-        weights = None if counts is None else counts.isel(view)
-        if comparison is None:
-            return summarize(score.isel(view), analysis.times, weights=weights)
-        ours, theirs = (one.isel(view) for one in comparison.fields)
-        return tested(ours, theirs, analysis.times, weights)
+        ours, *theirs = (one.map(methodcaller("isel", view)).chunked(times) for one in stored)
+        if not theirs:
+            return summarize(ours.score, times, weights=ours.n_scored)
+        return tested(*like_for_like(ours, *theirs)[:2], times, ours.n_scored)
 
     fields, name = computed([field(view) for view in views]), "score"
     if comparison is not None:

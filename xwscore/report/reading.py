@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from operator import methodcaller
 from pathlib import Path
@@ -18,6 +18,7 @@ from xwscore.labels.conventions import find
 from xwscore.labels.units import units_differ
 
 _NEWEST_FORMAT = 1
+_CHUNK_VALUES = 2**22
 # Two scores that differ in one of these attributes measure different things.
 _DEFINING = (
     *("long_name", "weight", "cell_methods", "vector_dims", "patch", "edges", "centre", "p"),
@@ -41,13 +42,24 @@ class Stored:
         counts = (None if one is None else function(one) for one in (self.n_scored, self.n_missing))
         return Stored(function(self.score), *counts)
 
+    def chunked(self, whole: Sequence[Hashable]) -> Stored:
+        """In chunks that are read straight from the file, with the ``whole`` dimensions uncut."""
+        if self.score.chunks is not None:
+            return self
+        chunks, room = {}, _CHUNK_VALUES
+        for dim in dict.fromkeys([*whole, *reversed(self.score.dims)]):
+            size = self.score.sizes[dim]
+            chunks[dim] = size if dim in whole else min(max(room, 1), size)
+            room //= chunks[dim]
+        return self.map(lambda array: array.chunk({dim: chunks[dim] for dim in array.dims}))
+
 
 def open_scores(path: Path) -> xr.Dataset:
     """A score file, lazily. A score in days stays a number, and only leads become time spans."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {str(path)!r}. Give the path of a score file.")
     try:
-        raw = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
+        raw = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, cache=False)
     except OSError as error:
         raise ValueError(
             f"{path} cannot be read as NetCDF ({error.strerror or error}). Give a file that "
@@ -55,20 +67,9 @@ def open_scores(path: Path) -> xr.Dataset:
         ) from error
     leads = {name: raw[name].variable for name in find(raw, "lead") if name in raw.coords}
     decoded = xr.decode_cf(xr.Dataset(coords=leads), decode_timedelta=True)
-    with_leads = raw.assign_coords(decoded.coords)
-    lazy = with_leads.assign({name: _chunked(array) for name, array in with_leads.items()})
-    lazy.set_close(raw.close)
-    return lazy
-
-
-def _chunked(array: xr.DataArray) -> xr.Variable:
-    from dask.array.core import normalize_chunks
-
-    if array.dtype.kind not in "iuf" or not array.size:
-        return array.variable
-    stored = array.encoding.get("chunksizes") or (1, *array.shape[1:])[: array.ndim]
-    chunks = normalize_chunks("auto", array.shape, 2**25, np.dtype(float), stored)
-    return array.variable.chunk(dict(zip(array.dims, chunks, strict=True)))
+    scores = raw.assign_coords(decoded.coords)
+    scores.set_close(raw.close)
+    return scores
 
 
 def scores_in(data: xr.Dataset, source: str) -> dict[str, Stored]:
