@@ -114,7 +114,8 @@ class Exponential(Distribution):
 class Gamma(Distribution):
     r"""The gamma distribution.
 
-    .. math:: f(z) \propto x^{\mathrm{shape} - 1} e^{-x}, \qquad x = (z - \mathrm{loc}) / \mathrm{scale}
+    .. math:: f(z) \propto x^{\mathrm{shape} - 1} e^{-x}, \qquad
+       x = (z - \mathrm{loc}) / \mathrm{scale}
 
     With a negative ``loc`` and censored at 0, it is the censored shifted gamma for precipitation.
 

@@ -11,14 +11,18 @@ from numpy.polynomial import chebyshev, legendre
 
 Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_MOST_HALVINGS = 60
+_MOST_HALVINGS = 100
 _MOST_PANELS_EACH = 2000
 # The integrand gets so many nodes at a time, so that its temporaries stay in the cache.
-_NODES_AT_ONCE = 2**15
+_NODES_AT_ONCE = 2**16
 
 
 class NestedRule(NamedTuple):
-    """Nodes in (0, 1), with the weights of the full rule and of that on every other node."""
+    """Nodes in (0, 1), with the weights of the full rule and of that on every other node.
+
+    They reach to just inside both ends, so nothing can hide beside an edge, and a jump at an edge
+    costs nothing.
+    """
 
     nodes: np.ndarray
     weights: np.ndarray
@@ -107,33 +111,30 @@ def panels_between(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 @functools.cache
 def clenshaw_curtis(order: int) -> NestedRule:
-    """The rule for functions that may jump.
-
-    It reaches to just inside both ends, so no jump can hide beside an edge, and a jump at an edge
-    costs nothing.
-    """
-    return _nested(-np.cos(np.pi * np.arange(order + 1) / order), slice(0, None, 2))
+    """The rule for functions that may jump."""
+    return _nested(-np.cos(np.pi * np.arange(order + 1) / order))
 
 
 @functools.cache
-def gauss_kronrod(order: int) -> NestedRule:
-    """The rule for smooth functions: ``order`` Gauss nodes, and Kronrod's around them."""
+def lobatto_kronrod(order: int) -> NestedRule:
+    """The rule for smooth functions: ``order + 1`` Lobatto nodes, and Kronrod's between them."""
+    lobatto = np.array([-1, *legendre.Legendre.basis(order).deriv().roots().real, 1])
     x, weights = legendre.leggauss(2 * order + 1)
-    basis = legendre.legvander(x, order + 1)
-    # Kronrod's are the roots of a polynomial that, times P_order, is orthogonal to lower degrees.
-    products = (basis[:, :-1].T * weights * basis[:, order]) @ basis
+    basis = legendre.legvander(x, order)
+    # Their polynomial, times that of Lobatto's nodes, is orthogonal to all of a lower degree.
+    products = (basis[:, :-1].T * weights * np.prod(x[:, None] - lobatto, axis=1)) @ basis
     added = legendre.legroots(np.append(np.linalg.solve(products[:, :-1], -products[:, -1]), 1))
-    return _nested(np.sort(np.append(added.real, legendre.leggauss(order)[0])), slice(1, None, 2))
+    return _nested(np.sort(np.append(added.real, lobatto)))
 
 
-def _nested(nodes: np.ndarray, coarse: slice) -> NestedRule:
+def _nested(nodes: np.ndarray) -> NestedRule:
     def integrals(points: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """Of each Lagrange polynomial through the points, from -1 to each end."""
         lagrange = np.linalg.inv(chebyshev.chebvander(points, points.size - 1))
         return chebyshev.chebval(ends, chebyshev.chebint(lagrange, lbnd=-1)) / 2
 
     weights = np.zeros((2, nodes.size))
-    for row, chosen in enumerate((slice(None), coarse)):
+    for row, chosen in enumerate((slice(None), slice(None, None, 2))):
         weights[row, chosen] = integrals(nodes[chosen], np.array(1.0))
     inside = np.clip((nodes + 1) / 2, 2.0**-50, 1 - 2.0**-50)
     return NestedRule(inside, weights, integrals(nodes, nodes))

@@ -21,7 +21,8 @@ _NOTHING = Sum(0.0, 0.0)
 
 def crps(law: Law, y: np.ndarray, profile: Profile | None = None) -> np.ndarray:
     """The CRPS, or the threshold-weighted CRPS with a weight that is not an indicator."""
-    inside = np.clip(y, law.lower, law.upper)
+    endless = np.all(law.lower == -np.inf) and np.all(law.upper == np.inf)
+    inside = y if endless else np.clip(y, law.lower, law.upper)
     score = np.broadcast_to(UNKNOWN, y.shape)
     if profile is None:
         score = patch(score, law.untouched(), lambda law, y: law.family.crps(y), law, inside)
@@ -33,12 +34,13 @@ def crps(law: Law, y: np.ndarray, profile: Profile | None = None) -> np.ndarray:
         score = score + _length(y, inside, None)
         return patch(score, np.isnan(score), on_batches(_summed), law, y, profile)
     score = patch(score, np.isnan(score), on_batches(_integrated), law, inside, profile)
-    return score + _on_steps(law, y, inside, profile)
+    return score if endless else score + _on_steps(law, y, inside, profile)
 
 
 def chained_crps(law: Law, y: np.ndarray, profile: Profile) -> np.ndarray:
     """The CRPS of v(X) at v(y), for a weight that is known only by its chaining function."""
-    return on_batches(_summed if law.family.whole else _integrated_by_parts)(law, y, profile)
+    score = on_batches(_summed if law.family.whole else _integrated_by_parts)
+    return patch(np.inf, np.isfinite(profile.chain(y)), score, law, y, profile)
 
 
 def _length(a: np.ndarray, b: np.ndarray, profile: Profile | None) -> np.ndarray:
@@ -86,7 +88,7 @@ def _from_areas(law: Law, y: np.ndarray) -> np.ndarray:
     for upper, end, t in ((False, law.lower, law.start), (True, law.upper, law.stop)):
         at_end = _areas(family, end, 1), _areas(family, end, 2)
         outer, inner = family.tail(t, upper), family.tail(t, not upper)
-        # The tail is level + slope * (one of the family's tails): the one that is smaller at the end.
+        # The law's tail is linear in either of the family's. The smaller at the end cancels less.
         forms = []
         for side, tail, sign in ((upper, outer, 1), (not upper, inner, -1)):
             level = law.outer_mass(upper) - sign * factor * tail
@@ -110,7 +112,7 @@ def _outward_tail(law: Law, cut: np.ndarray, t: np.ndarray, rows: np.ndarray) ->
     upper, tails = t[:, 0] + t[:, -1] > 2 * cut[rows, 0], np.empty(t.shape)
     for side, chosen in ((False, np.flatnonzero(~upper)), (True, np.flatnonzero(upper))):
         if chosen.size:
-            tails[chosen] = take(law, rows[chosen]).inner_tail(t[chosen], side)
+            tails[chosen] = law.inner_tail(t.take(chosen, axis=0), rows[chosen], side)
     return tails
 
 

@@ -67,6 +67,10 @@ class Family(ByCase):
         """The outcome at t, less the origin."""
         return self.scale * t
 
+    def extent(self) -> np.ndarray:
+        """The width of the bulk, in the outcome's units."""
+        return np.maximum(np.diff(self.offset(self.knots[:, [0, -1]])), 1e-300 + self.whole)
+
     def log_slope(self, t: np.ndarray) -> np.ndarray:
         """log dz/dt."""
         return np.log(self.scale)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -22,6 +23,7 @@ The values are a column in their own precision, which may be float32. Nothing is
 a column, or one for each label of a new dimension.
 """
 
+_FEWEST_FOR_A_THREAD = 8192
 _GOLDEN = 0x9E3779B97F4A7C15
 
 
@@ -45,12 +47,16 @@ class LawKernel:
         own = self.sources[: len(self.stages[0].ranges)] if self.mixed else ()
         with_core = {source for source in own if isinstance(source, int)}
         terms = max([1, *self.out_core, *(arrays[index].shape[-1] for index in with_core)])
+        operands = [(array, int(index in with_core)) for index, array in enumerate(arrays)]
+        cases = np.broadcast_shapes(*(array.shape[: array.ndim - core] for array, core in operands))
+        threads = execution.thread_count()
+        share = max(math.ceil(math.prod(cases) / threads), _FEWEST_FOR_A_THREAD)
         return map_cases(
             self._block,
-            [(array, int(index in with_core)) for index, array in enumerate(arrays)],
+            operands,
             dtype=self.dtype,
-            block=max(1, min(CACHE_VALUES // 4, 2 * CACHE_VALUES // terms)),
-            threads=execution.thread_count(),
+            block=max(1, min(CACHE_VALUES // terms, share)),
+            threads=threads,
             out_core=self.out_core,
         )
 
@@ -73,7 +79,10 @@ class LawKernel:
         missing = self._missing(operands)
         if not missing.any():
             return np.broadcast_to(self._evaluate(operands, place), shape)
-        result, known = np.full(shape, np.nan), np.flatnonzero(~missing)
+        result, known = (
+            np.full(shape, np.nan),
+            np.flatnonzero(~np.broadcast_to(missing, (count, 1))),
+        )
         if known.size:
             result[known] = self._evaluate(take(operands, known), place)
         return result
@@ -88,8 +97,7 @@ class LawKernel:
             absent = operands[2] == 0
             lost = ((gaps[0] | gaps[1] | gaps[2]) & ~absent).any(axis=1, keepdims=True)
             gaps[:3] = lost, absent.all(axis=1, keepdims=True)
-        none = np.zeros((max(map(len, operands)), 1), bool)
-        return functools.reduce(np.logical_or, (gap for gap in gaps if gap.any()), none)
+        return functools.reduce(np.logical_or, (gap for gap in gaps if gap.any()), np.array(False))
 
     def _evaluate(self, operands: Sequence[np.ndarray], place: int) -> np.ndarray:
         parameters, *changes = self._by_stage(operands)

@@ -144,11 +144,12 @@ class Law(ByCase):
         """The sum of the point masses on one side."""
         return sum((np.exp(mass) for _, mass in (self.right if upper else self.left)), _ZERO)
 
-    def inner_tail(self, t: np.ndarray, upper: bool) -> np.ndarray:
-        """The mass above or up to a point on the axis between start and stop."""
-        ends = (t, self.stop) if upper else (self.start, t)
-        inner = log_between(self.family, *ends, floor=-self.log_factor)
-        return self.outer_mass(upper) + np.exp(self.log_factor + inner)
+    def inner_tail(self, t: np.ndarray, rows: np.ndarray, upper: bool) -> np.ndarray:
+        """For some cases, the mass above or up to points on the axis between start and stop."""
+        law = take(self, rows)
+        ends = (t, law.stop) if upper else (law.start, t)
+        inner = log_between(law.family, *ends, floor=-law.log_factor)
+        return law.outer_mass(upper) + np.exp(law.log_factor + inner)
 
     def log_likelihood(self, y: np.ndarray) -> np.ndarray:
         """The log of the mass on y if there is any, and else of the density."""
@@ -310,8 +311,8 @@ class Clipped(Law):
         )
         return np.where(none, float(upper), np.where(every, float(not upper), inner))
 
-    def inner_tail(self, t: np.ndarray, upper: bool) -> np.ndarray:
-        return self.family.tail(t, upper)
+    def inner_tail(self, t: np.ndarray, rows: np.ndarray, upper: bool) -> np.ndarray:
+        return take(self.family, rows).tail(t, upper)
 
     def _clipped(self, t: np.ndarray) -> np.ndarray:
         return np.clip(self.family.origin + self.family.offset(t), self.lower, self.upper)

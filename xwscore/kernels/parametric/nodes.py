@@ -13,10 +13,17 @@ import numpy as np
 
 from xwscore.kernels.parametric.family import Family
 from xwscore.kernels.parametric.rows import in_batches, take
-from xwscore.kernels.parametric.survey import RUN, AxisWeight, Remainder, TooManyTerms, survey
+from xwscore.kernels.parametric.survey import (
+    RUN,
+    AxisWeight,
+    Remainder,
+    TooManyTerms,
+    subdivide,
+    survey,
+)
 from xwscore.kernels.quadrature import refine
 
-_CASES_AT_ONCE = 1024
+_CASES_AT_ONCE = 2048
 
 
 class Nodes(NamedTuple):
@@ -66,15 +73,15 @@ def discretise(
     The nodes also serve integrals that grow as a power of the distance from ``pivot``: 0 for the
     mass alone, 1/2 for the CRPS, 1 for the mean and 2 for the variance.
     """
-    family, knots = weight.family, weight.family.knots
-    centre, unit = pivot - family.origin, family.offset(knots[:, -1:]) - family.offset(knots[:, :1])
+    family = weight.family
+    centre, unit = pivot - family.origin, family.extent()
 
     def log_density(t: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return np.broadcast_to(take(family, rows).log_density(t), t.shape)
 
     def distance(t: np.ndarray, rows: np.ndarray) -> np.ndarray:
         apart = abs(take(family, rows).offset(t) - take(centre, rows))
-        return np.minimum(apart / np.maximum(take(unit, rows), 1e-300 + family.whole), 1e152)
+        return np.minimum(apart / take(unit, rows), 1e152)
 
     def log_growth(t: np.ndarray, rows: np.ndarray) -> Any:
         return power * np.log1p(distance(t, rows)) if power else 0.0
@@ -105,9 +112,13 @@ def discretise(
         mass = inside * np.exp(log_mass(t, owner) - found.log_size[owner, None])
         below = np.cumsum(mass, axis=1) - mass / 2
     else:
+        panels = found[:3]
+        if power:  # Within a panel, masses are known only relative to the largest.
+            growth = np.diff(np.log1p(distance(np.stack(found[:2], axis=1), found.owner)))[:, 0]
+            panels = subdivide(*panels, 1 + np.nan_to_num(abs(growth) / 5).astype(int))
         # Logs that are themselves huge leave fewer digits.
         rtol = found.rtol / 10 + 1e-14 * abs(found.log_size)
-        settled = refine(integrand, *found[:3], len(start), found.rule, rtol)
+        settled = refine(integrand, *panels, len(start), found.rule, rtol)
         lower, width, owner, values, _ = map(np.concatenate, zip(*settled, strict=True))
         t, values = lower[:, None] + width[:, None] * found.rule.nodes, values * width[:, None]
         mass = values * found.rule.weights[0]
@@ -152,7 +163,7 @@ def average(parts: Sequence[Nodes], count: int, values: Sequence[np.ndarray]) ->
     whole = log_total(parts, count)[:, 0]
     total = np.where(np.isfinite(whole), 0.0, np.nan)
     for part, value in zip(parts, values, strict=True):
-        rows = np.einsum("pk,pk->p", part.share, value)
+        rows = np.einsum("pk,pk->p", part.share, np.where(part.share > 0, value, 0.0))
         chance = np.exp(part.log_mass - whole[part.owner])
         total += np.bincount(part.owner, np.where(np.isinf(rows), rows, rows * chance), count)
     return total[:, None]

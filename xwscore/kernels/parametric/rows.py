@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -16,14 +15,16 @@ class ByCase:
 
 
 def take(value: Any, rows: np.ndarray | slice) -> Any:
-    """Some rows of an array, or of all the arrays within an object."""
+    """Some rows, by their numbers, of an array, or of all the arrays within an object."""
     if isinstance(value, np.ndarray):
-        return value[rows] if value.ndim and len(value) > 1 else value
+        if not value.ndim or len(value) == 1:
+            return value
+        return value[rows] if isinstance(rows, slice) else value.take(rows, axis=0)
     if isinstance(value, tuple | list):
         return [take(item, rows) for item in value]
     if isinstance(value, ByCase | Profile):
-        chosen = copy.copy(value)
-        vars(chosen).update((name, take(item, rows)) for name, item in vars(value).items())
+        chosen = object.__new__(type(value))
+        vars(chosen).update({name: take(item, rows) for name, item in vars(value).items()})
         return chosen
     return value
 

@@ -92,9 +92,10 @@ class Beta(Interval):
         return logs - scipy.special.betaln(self.a, self.b) - np.log(self.scale)
 
     def tail(self, t: np.ndarray, upper: bool) -> np.ndarray:
-        a, b, t = (self.b, self.a, -t) if upper else (self.a, self.b, t)
-        near = scipy.special.betainc(a, b, scipy.special.expit(t))
-        return patch(near, t > 7, scipy.special.betaincc, b, a, scipy.special.expit(-t))
+        a, b, u = (self.b, self.a, -t) if upper else (self.a, self.b, t)
+        tail = scipy.special.betainc(a, b, scipy.special.expit(u))
+        tail = patch(tail, u > 7, scipy.special.betaincc, b, a, scipy.special.expit(-u))
+        return _past_underflow(tail, abs(t) > 700, self, t, np.where(t < 0, self.a, self.b), upper)
 
     def inverse(self, p: np.ndarray, upper: bool) -> np.ndarray:
         invert = scipy.special.betainccinv if upper else scipy.special.betaincinv
@@ -148,7 +149,8 @@ class Gamma(Family):
         return np.where(z == self.origin, at_start, super().log_pdf(z))
 
     def tail(self, t: np.ndarray, upper: bool) -> np.ndarray:
-        return gamma_tails(self.shape, self.shape * np.exp(t))[upper]
+        tail = gamma_tails(self.shape, self.shape * np.exp(t))[upper]
+        return _past_underflow(tail, t < -650, self, t, self.shape, upper)
 
     def inverse(self, p: np.ndarray, upper: bool) -> np.ndarray:
         invert = scipy.special.gammainccinv if upper else scipy.special.gammaincinv
@@ -180,6 +182,18 @@ class Gamma(Family):
             Sum.of(left * below, 2 * bell * below, -spread * doubled[0]) * self.scale,
             Sum.of(right * above, 2 * bell * above, -spread * doubled[1]) * self.scale,
         )
+
+
+def _past_underflow(
+    tail: np.ndarray, far: np.ndarray, family: Family, t: np.ndarray, rate: np.ndarray, upper: bool
+) -> np.ndarray:
+    """A pole holds mass nearer to its end than a float can tell. There the tail is exponential."""
+
+    def exponential(family: Family, t: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        logs = family.log_density(t) - np.log(rate)
+        return np.where((t > 0) == upper, np.exp(logs), 0.0 - np.expm1(logs))
+
+    return patch(tail, far, exponential, family, t, rate)
 
 
 class Exponentiated(Family):

@@ -24,6 +24,11 @@ class Range:
 
     def check(self, values: np.ndarray, name: str) -> None:
         values = distinct(values).astype(np.float64, copy=False)
+        if (
+            not self.whole
+            and self.least <= values.min(initial=1) <= values.max(initial=1) <= self.most
+        ):
+            return
         wrong = (values < self.least) | (values > self.most)
         if self.whole:
             wrong |= values > np.floor(values)

@@ -12,7 +12,7 @@ from xwscore.kernels.parametric.family import Family
 from xwscore.kernels.parametric.rows import side_by_side, take
 from xwscore.kernels.profiles.base import Profile, require_at_most_one
 from xwscore.kernels.profiles.smooth import Smooth
-from xwscore.kernels.quadrature import NestedRule, clenshaw_curtis, gauss_kronrod, panels_between
+from xwscore.kernels.quadrature import NestedRule, clenshaw_curtis, lobatto_kronrod, panels_between
 
 Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Takes points on the axis, and the case that each row of them belongs to."""
@@ -20,7 +20,6 @@ Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
 RUN = 32
 """A panel of counts holds at most so many."""
 
-_PROBES = np.array([1e-13, 0.5, 1 - 1e-13])
 # All in logs. A panel this far below the total is dropped; one that falls by so much from its
 # highest probe to the next, or to the lowest, is halved; and this far below its top a density
 # counts for nothing under a weight of which nothing is known.
@@ -116,7 +115,7 @@ class Survey(NamedTuple):
     remainders: list[Remainder]
     """Those at the lower and at the upper ends."""
     rule: NestedRule
-    rtol: float
+    rtol: float | np.ndarray
 
 
 def survey(
@@ -130,13 +129,18 @@ def survey(
     """
     family, count = weight.family, len(start)
     limits = side_by_side(count, *family.limits)
-    lower, upper, owner, heading = _first_panels(weight, start, stop, cut, limits)
+    bulk = family.knots
+    step = np.broadcast_to((bulk[:, -1] - bulk[:, 0]) / 2, count)
+    edges = side_by_side(count, bulk, *weight.knots(), start, stop, cut)
+    reach = np.maximum(np.ceil(step), RUN) if family.whole else step
+    lower, upper, owner, heading = _first_panels(edges, start, stop, reach, limits)
     best, top_factor, top_weight = np.full((3, count), -np.inf)
     kept: list[tuple[np.ndarray, ...]] = [(lower[:0], upper[:0], owner[:0], lower[:0])]
     stopped, held = kept[:1], 0
     while lower.size:
         width = upper - lower
-        t = lower[:, None] + width[:, None] * _PROBES
+        inward = [1e-13 * np.minimum(width, abs(end) + step[owner]) for end in (lower, upper)]
+        t = np.stack([lower + inward[0], lower + width / 2, upper - inward[1]]).T
         if family.whole:
             t = np.maximum(np.ceil(t), lower[:, None] + 1)
         factor = log_factor(t, owner)
@@ -150,7 +154,8 @@ def survey(
             bounds = factor + np.nan_to_num(top_weight, neginf=0.0)[owner, None]
         left, centre, right = logs.T
         least = np.minimum(centre, np.maximum(left, right)) + np.log(width / 2)
-        np.fmax.at(best, owner, np.fmax(least, logs.max(axis=1)) if family.whole else least)
+        least = np.fmax(least, logs.max(axis=1)) if family.whole else least
+        np.fmax.at(best, owner, np.minimum(least, 1e300))
         cutoff = best[owner] - _NEGLIGIBLE - np.log(width)
 
         end, limit = np.where(heading > 0, upper, lower), limits[owner, (heading > 0) * 1]
@@ -186,27 +191,35 @@ def survey(
         Remainder(last[side], end[side], end[side] * 0.98) for side in (heading < 0, heading > 0)
     ]
     if weight.rough and not family.whole:
-        edges = lower[:, None] + (upper - lower)[:, None] * np.linspace(0, 1, _SEARCH + 1)
-        lower, upper, rows = panels_between(np.column_stack([edges[:, :-1], upper]))
-        owner = owner[rows]
+        lower, upper, owner = subdivide(lower, upper, owner, np.full(owner.size, _SEARCH))
     best = np.fmax(best, top_factor + np.nan_to_num(top_weight, neginf=0.0) - 600)
     smooth = family.smooth and not weight.rough
-    rule, rtol = (gauss_kronrod(10), 1e-8) if smooth else (clenshaw_curtis(16), 1e-10)
-    log_size = np.where(np.isfinite(best), best, 0.0)
+    rule, rtol = (lobatto_kronrod(10), 1e-8) if smooth else (clenshaw_curtis(16), 1e-10)
+    if weight.rough:  # It sees outcomes that have been rounded beside the origin.
+        rtol += (1e-15 * abs(family.origin) / family.extent())[:, 0]
+    log_size = np.where(abs(best) < 1e300, best, 0.0)
     return Survey(lower, upper, owner, log_size, top_factor - _NIL, remainders, rule, rtol)
 
 
+def subdivide(
+    lower: np.ndarray, upper: np.ndarray, owner: np.ndarray, parts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each panel cut into so many equal parts."""
+    whole = np.repeat(np.arange(owner.size), parts)
+    index = np.arange(whole.size) - (np.cumsum(parts) - parts)[whole]
+    first, step = lower[whole], ((upper - lower) / parts)[whole]
+    ends = np.where(index + 1 == parts[whole], upper[whole], first + (index + 1) * step)
+    return first + index * step, ends, owner[whole]
+
+
 def _first_panels(
-    weight: AxisWeight, start: np.ndarray, stop: np.ndarray, cut: np.ndarray, limits: np.ndarray
+    edges: np.ndarray, start: np.ndarray, stop: np.ndarray, step: np.ndarray, limits: np.ndarray
 ) -> list[np.ndarray]:
     """The panels between the knots, and one beyond them at each open end, with their headings."""
-    family, count, bulk = weight.family, len(start), weight.family.knots
-    edges = np.clip(side_by_side(count, bulk, *weight.knots(), start, stop, cut), start, stop)
+    edges = np.clip(edges, start, stop)
     edges[~(np.isfinite(edges) & (start < stop))] = np.nan
     lower, upper, owner = panels_between(edges)
     parts = [(lower, upper, owner, np.zeros(owner.size))]
-    step = np.broadcast_to((bulk[:, -1] - bulk[:, 0]) / 2, count)
-    step = np.maximum(np.ceil(step), RUN) if family.whole else step
     for side, (heading, bound, outermost) in enumerate([(-1, start, np.fmin), (1, stop, np.fmax)]):
         rows = np.flatnonzero(np.isinf(bound) & (start < stop))
         end = outermost.reduce(edges[rows], axis=1)

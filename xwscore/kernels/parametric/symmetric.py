@@ -14,6 +14,7 @@ from xwscore.kernels.parametric.special import (
     ROOT_PI,
     ROOT_TWO,
     Sum,
+    first_reaching,
     half_ratio,
     polynomial,
 )
@@ -65,6 +66,13 @@ class Symmetric(Family):
         return Sum(left, left), Sum(right, right)
 
 
+def mean_distance(loc: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The mean absolute value of a normal variable."""
+    distance = abs(loc)  # With one sign, the error function branches less.
+    u = distance / (ROOT_TWO * scale)
+    return distance * scipy.special.erf(u) + ROOT_TWO / ROOT_PI * scale * np.exp(-u * u)
+
+
 class Normal(Symmetric):
     faint, variance, spread = -np.inf, 1.0, 1 / ROOT_PI
 
@@ -79,6 +87,9 @@ class Normal(Symmetric):
 
     def ppf(self, p: np.ndarray) -> np.ndarray:
         return scipy.special.ndtri(p)
+
+    def crps(self, y: np.ndarray) -> np.ndarray:
+        return mean_distance(y - self.origin, self.scale) - self.scale / ROOT_PI
 
     def tail_areas(self, d: np.ndarray, power: int) -> list[np.ndarray]:
         tail, density = self.cdf(-d), np.exp(self.log_density(d))
@@ -106,6 +117,11 @@ class Logistic(Symmetric):
 
     def ppf(self, p: np.ndarray) -> np.ndarray:
         return scipy.special.logit(p)
+
+    def crps(self, y: np.ndarray) -> np.ndarray:
+        """Beside the other terms the logarithm needs no `log1p`, which takes most of the time."""
+        distance = abs(y - self.origin)
+        return distance + self.scale * (2 * np.log(1 + np.exp(-distance / self.scale)) - 1)
 
     def tail_areas(self, d: np.ndarray, power: int) -> list[np.ndarray]:
         odds = np.exp(-d)
@@ -175,7 +191,11 @@ class StudentT(Symmetric):
         return scipy.special.stdtr(self.df, np.sinh(t))
 
     def ppf(self, p: np.ndarray) -> np.ndarray:
-        return np.arcsinh(scipy.special.stdtrit(self.df, p))
+        def search(family: StudentT, p: np.ndarray) -> np.ndarray:
+            return first_reaching(lambda t: family.cdf(t) >= p, p.shape)
+
+        t = np.arcsinh(scipy.special.stdtrit(self.df, p))
+        return patch(t, p < 1e-50, search, self, np.broadcast_to(p, t.shape))  # SciPy errs there.
 
     def mean(self) -> np.ndarray:
         return np.where(self.df > 1, self.origin, np.nan)
