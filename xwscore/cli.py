@@ -19,6 +19,10 @@ from xwscore.version import __version__
 
 BAD_INPUT, FAILED = 2, 1
 
+_BAD_PATHS = (
+    *(FileNotFoundError, FileExistsError, PermissionError),
+    *(IsADirectoryError, NotADirectoryError),
+)
 _RESUME = "Finished pieces are kept: run the same command to do the rest."
 _RUN_FLAGS = {"skip_bad_files", "scheduler_file", "memory_limit", "overwrite"}
 _RENAMED = {"obs_name": "obs_variable", "observations.time_dim": "obs_time_dim"}
@@ -229,7 +233,7 @@ def _reported(flags: set[str]) -> Iterator[None]:
         warnings.showwarning = show
         try:
             yield
-        except (ValueError, FileNotFoundError, FileExistsError, IsADirectoryError) as error:
+        except (ValueError, *_BAD_PATHS) as error:
             end(error, BAD_INPUT)
         except BrokenPipeError:
             raise

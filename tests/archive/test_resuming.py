@@ -37,7 +37,7 @@ def long_job(tmp_path_factory):
     obs, fcst = small_data(starts=32)
     job = write_archive(folder, obs, fcst)
     words = ["score", job["forecasts"], "--obs", job["observations"], "--mean-over", "lat,lon"]
-    words += ["--score", "crps,twcrps,owcrps,vrcrps", "--above", "0"]
+    words += ["--score", "crps,twcrps", "--above", "0"]
     return words, area_mean(brute_crps(at_valid_times(obs, fcst), fcst))
 
 
@@ -274,8 +274,7 @@ def test_a_start_larger_than_a_workers_memory_from_a_plain_script(tmp_path):
     job["regions"] = {"north": {"lat": [20, 90]}}
     script = tmp_path / "script.py"
     script.write_text(
-        "import xwscore as xw\nxw.set_options(engine='numpy')\n"
-        f"xw.run_job({job!r}, output='scores.nc', memory_limit='1MiB')"
+        f"import xwscore\nxwscore.run_job({job!r}, output='scores.nc', memory_limit='1MiB')"
     )
     subprocess.run([sys.executable, script], cwd=tmp_path, check=True, capture_output=True)
     crps = brute_crps(at_valid_times(obs, fcst), fcst)

@@ -61,6 +61,7 @@ class Cluster:
         self._scheduler, self._file, self._count = scheduler, scheduler_file, workers
         self._local = None if given else LocalWorkers(self._memory)
         self._client: Any = None
+        self._fetch_seconds = 1
         self._exit = contextlib.ExitStack()
 
     def __enter__(self) -> Cluster:
@@ -71,6 +72,11 @@ class Cluster:
             if self._local is not None:
                 self._local.close()
             self._exit.close()
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the workers are started for this job alone."""
+        return self._local is not None
 
     def prepare(self, useful: int) -> None:
         """Let enough workers of its own for ``useful`` tasks at a time load their libraries."""
@@ -198,8 +204,9 @@ class Cluster:
         from distributed import KilledWorker
 
         try:
-            return future.result(timeout=_PATIENCE_SECONDS)
-        except TimeoutError:  # Its worker died before the result had come.
+            return future.result(timeout=self._fetch_seconds)
+        except TimeoutError:  # The network is slow, or the worker died and must be replaced.
+            self._fetch_seconds = min(2 * self._fetch_seconds, 60)
             finished.put(future)
             raise queue.Empty from None
         except KilledWorker:

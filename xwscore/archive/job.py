@@ -125,6 +125,8 @@ def plain(value: Any, file_as: Any = str) -> Any:
         if value == AREA:
             return "area"
         value = replace(value, file=file_as(value.file))
+    if isinstance(value, xr.DataArray):
+        value = value.to_series().to_dict()
     if isinstance(value, Family):
         value = value.settings()
     if isinstance(value, Job | Layout | Variable | Recipe | Region | InFile):
@@ -134,8 +136,8 @@ def plain(value: Any, file_as: Any = str) -> Any:
         return {str(key): plain(one, file_as) for key, one in given.items()}
     if isinstance(value, list | tuple):
         return [plain(one, file_as) for one in value]
-    if isinstance(value, np.generic | xr.DataArray):
-        return np.asarray(value).tolist()
+    if isinstance(value, np.generic):
+        return value.item()
     return value if isinstance(value, str | int | float) else repr(value)
 
 

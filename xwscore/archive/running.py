@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from xwscore.archive.output import Results, check_replaceable, write_output
 from xwscore.archive.parts import Parts
 from xwscore.archive.plan import Inputs, Plan
 from xwscore.archive.progress import Progress
-from xwscore.archive.streams import score_piece
+from xwscore.archive.streams import Stream, score_piece
 from xwscore.archive.wording import closing_tables, count, describe_plan
 
 __all__ = ["run_job"]
@@ -131,6 +132,12 @@ def run_job(
     return Path(settings.output)
 
 
+def _uncompiled(stream: Stream) -> Stream:
+    """On little data, NumPy finishes a univariate ensemble score before numba has compiled it."""
+    is_light = not stream.whole and stream.variable.distribution is None
+    return replace(stream, engine="numpy") if is_light and stream.engine == "auto" else stream
+
+
 def _score(
     plan: Plan,
     parts: Parts,
@@ -152,11 +159,12 @@ def _score(
         return []
     cluster.start(min(math.ceil(left / _BYTES_A_WORKER), len(sizes) - len(done)))
     aim = left / (_PIECES_A_THREAD * cluster.threads())
+    brief = cluster.is_own and left < _BYTES_A_WORKER
 
     def calls() -> Iterator[tuple[Any, ...]]:
         for work, units in plan.work:
             if pending := [unit for unit in units if unit.key not in done]:
-                stream = cluster.share(work.stream)
+                stream = cluster.share(_uncompiled(work.stream) if brief else work.stream)
                 for batch in work.batches(pending, aim):
                     yield stream, work.piece(batch), str(parts.folder)
 
