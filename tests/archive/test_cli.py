@@ -72,7 +72,7 @@ def test_a_dry_run(score, tmp_path, data):
     assert status == 0 and sorted(tmp_path.rglob("*")) == before
     for fact in ("3 files", "3 starts", "5 members", "1 of 9 starts x leads", "5 of 20 places"):
         assert fact in text
-    assert "60 of 180 cases lack an observation" in text and "lat to lat by position" in text
+    assert "60 of 180 cases lack an observation" in text and "lat to lat by value" in text
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,7 @@ def test_a_dry_run(score, tmp_path, data):
         ("--score es", "--vector-dims"),
         ("--score logs --fair", "fair form"),
         ("--variable T", "Did you mean 't'?"),
-        ("--variable t --obs-variable t2m", "--obs-variable"),
+        ("--obs-variable t2m", "goes with 't', with --obs-variable"),
         ("--mean-over latt", "--mean-over names 'latt'"),
         ("--region a=1,2,3", "SOUTH,NORTH,WEST,EAST"),
         ("--method cubic", "'nearest', 'linear'"),

@@ -64,7 +64,7 @@ def write_archive(folder, starts, leads, members, rows, columns):
 
 
 def measure(command):
-    """The seconds that a command takes, and its peak resident GB: in all, and process by process."""
+    """The seconds that a command takes, and its peak resident GB: in all, and by process."""
     began = time.perf_counter()
     process = psutil.Popen(command, stdout=subprocess.DEVNULL)
     family, total, peaks, turn = [process], 0, {}, 0

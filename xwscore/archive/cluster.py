@@ -133,7 +133,10 @@ class Cluster:
         """How many tasks can run at once, as far as is known yet."""
         if self._local is not None:
             return len(self._local)
-        return max(sum(self._client.nthreads().values()), 1)
+        return max(self._running_threads(), 1)
+
+    def _running_threads(self) -> int:
+        return sum(self._client.sync(self._client.scheduler.ncores_running).values())
 
     def share(self, value: Any) -> Any:
         """What stands for a value as the first argument of many calls, so that it is sent once.
@@ -190,9 +193,9 @@ class Cluster:
                     self._local.check()
                     room = max(room, 4 * len(self._local))
                 elif time.monotonic() > asked + _PATIENCE_SECONDS:
-                    threads, asked = sum(self._client.nthreads().values()), time.monotonic()
+                    threads, asked = self._running_threads(), time.monotonic()
                     if not threads and not idle:
-                        tick("The cluster has no workers. Waiting for one.")
+                        tick("Waiting: the cluster has no workers, or all have paused for memory.")
                     room, idle = max(room, 4 * threads), not threads
         finally:
             if flying and self._local is None and self._client.status == "running":
@@ -229,14 +232,6 @@ def _attempt(version: str, payload: bytes, *shared: Any) -> Any:
         return function(*shared, *arguments)
     except (ValueError, OSError, ImportError, MemoryError) as error:
         return error
-
-
-def task_memory() -> float:
-    """The bytes that the present task may use, if its worker has a limit."""
-    from distributed import get_worker
-
-    worker = get_worker()
-    return float(worker.memory_manager.memory_limit or "inf") / worker.state.nthreads
 
 
 def _container_memory() -> int:

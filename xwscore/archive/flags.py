@@ -34,22 +34,21 @@ def _words(texts: Sequence[str]) -> list[str]:
 
 
 def _variables(flags: Mapping[str, Any]) -> list[dict[str, Any]]:
-    names, observed = _words(flags["variable"]), _words(flags["obs_variable"])
+    names, observed = _words(flags["variable"]) or [""], _words(flags["obs_variable"])
     own = {key: flags[key] for key in ("obs_scale", "obs_offset")}
     parameters = _settings(flags["parameter"], "--parameter")
     for change in ("censored", "truncated"):
         parameters[change] = _settings(flags[change], f"--{change}") or None
     if flags["family"] is not None:
+        if names == [""]:
+            raise ValueError("--family needs --variable, which names the scores in the output.")
         own["distribution"] = {"family": flags["family"], **parameters}
     elif any(value is not None for value in parameters.values()):
         raise ValueError("--parameter, --censored and --truncated describe a --family. Name it.")
     if len(names) != 1 and any(value is not None for value in own.values()):
-        raise ValueError("--family, --obs-scale and --obs-offset need exactly one --variable.")
+        raise ValueError("--family, --obs-scale and --obs-offset are for one --variable at a time.")
     if observed and len(observed) != len(names):
-        raise ValueError(
-            f"There are {len(names)} of --variable and {len(observed)} of --obs-variable. Give "
-            "them in pairs."
-        )
+        raise ValueError(f"--obs-variable has {len(observed)} names. Give one for each --variable.")
     pairs = zip(names, observed or names, strict=True)
     return [{"name": name, "obs_name": obs_name, **own} for name, obs_name in pairs]
 

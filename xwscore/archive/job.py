@@ -33,7 +33,7 @@ _KEYS = (
 
 @dataclass(frozen=True)
 class Variable:
-    """A forecast variable and its observations."""
+    """A forecast variable and its observations. Without a name, it is the only one there is."""
 
     name: str
     obs_name: str | None = None
@@ -44,11 +44,12 @@ class Variable:
     @classmethod
     def parse(cls, table: Table) -> Variable:
         """The variable in one table of ``variables``."""
-        table.allow([field.name for field in dataclasses.fields(cls)]).require("name")
-        table.where = f"the variable {table.get('name', str)!r}"
-        has_family = "distribution" in table.values
+        table.allow([field.name for field in dataclasses.fields(cls)])
+        if has_family := "distribution" in table.values:
+            table.require("name")
+        table.where = f"the variable {table.get('name', str, '')!r}".removesuffix(" ''")
         return cls(
-            table.get("name", str),
+            table.get("name", str, ""),
             table.get("obs_name", str),
             table.get("obs_scale", float),
             table.get("obs_offset", float),
@@ -68,7 +69,7 @@ class Variable:
 
 @dataclass(frozen=True)
 class Job:
-    """A checked job, with absolute paths. Without variables it scores the only one there is."""
+    """A checked job, with absolute paths."""
 
     forecasts: tuple[str, ...]
     layout: Layout
@@ -169,7 +170,7 @@ def load_job(job: PathLike | Mapping[str, Any], output: PathLike | None = None) 
         *_files(top, "forecasts", layout_keys),
         *_files(top, "observations", ["time_dim"]),
         top.path("output") if "output" in top.values else None,
-        tuple(map(Variable.parse, _tables(top, "variables", "name"))),
+        tuple(map(Variable.parse, _tables(top, "variables", "name"))) or (Variable(""),),
         tuple(map(Recipe.parse, _tables(top, "scores", "score"))),
         {str(name): Region.parse(regions.table(name)) for name in regions.values},
         top.texts("mean_over"),
@@ -213,6 +214,8 @@ def _check(job: Job) -> None:
     if not job.scores:
         raise ValueError('The job has no score. Add one, such as scores = ["crps"].')
     names = [variable.name for variable in job.variables]
+    if "" in names and len(names) > 1:
+        raise ValueError("One of the job's variables has no name. Give it one.")
     for name in (name for name, count in Counter(names).items() if count > 1):
         raise ValueError(f"The job has the variable {name!r} twice. Keep one.")
     for recipe in job.scores:
@@ -225,7 +228,7 @@ def _check(job: Job) -> None:
             raise ValueError(
                 f"The score name {recipe.name!r} cannot name a variable. Use letters, digits and _."
             )
-    if (job.fair or job.skipna) and job.variables and all(v.distribution for v in job.variables):
+    if (job.fair or job.skipna) and all(v.distribution for v in job.variables):
         raise ValueError("fair and skipna concern ensembles, and the job has only distributions.")
     if job.fair and not any("fair" in score_keys(recipe.score) for recipe in job.scores):
         raise ValueError("None of the job's scores has a fair form. Leave out fair.")

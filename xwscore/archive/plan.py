@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Hashable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -66,8 +66,8 @@ class Inputs:
     def scan(self, cluster: Cluster, progress: Progress) -> None:
         """Read each file's header: here if they are few, and else on the workers."""
         job = self.job
-        names = [name for variable in job.variables for name in variable.sources] or None
-        observed = [variable.observed for variable in job.variables] or None
+        names = [name for variable in job.variables for name in variable.sources if name] or None
+        observed = [variable.observed for variable in job.variables if variable.observed] or None
         sides: list[tuple[Layout, bool, list[str] | None]]
         sides = [(job.layout, True, names), (job.obs_layout, False, observed)]
         calls = [
@@ -156,7 +156,7 @@ class Plan:
     def of(cls, inputs: Inputs) -> Plan:
         """Check the job against its files' headers."""
         job = inputs.job
-        variables = job.variables or (_only_variable(inputs.forecasts),)
+        variables = [replace(v, name=v.name or _only_name(inputs.forecasts)) for v in job.variables]
         names = dict.fromkeys(name for variable in variables for name in variable.sources)
         forecasts = join(inputs.forecasts, job.layout, True, names)
         _check_observed(variables, inputs.observations)
@@ -182,7 +182,9 @@ class Plan:
         known = {name for pair in pairs for name in dims_named(job.mean_over, pair.grid)}
         for name in (name for name in job.mean_over if name not in known):
             raise unknown_dim("mean_over", name, [dim for pair in pairs for dim in pair.grid.dims])
-        return cls(job, forecasts, observations, valid, pairs, work)
+        return cls(
+            replace(job, variables=tuple(variables)), forecasts, observations, valid, pairs, work
+        )
 
     def keys(self) -> set[str]:
         """The keys of all the units."""
@@ -203,12 +205,12 @@ def _held(headers: Iterable[Header]) -> list[str]:
     return list(dict.fromkeys(name for header in headers for name in header.stored))
 
 
-def _only_variable(headers: Sequence[Header]) -> Variable:
+def _only_name(headers: Sequence[Header]) -> str:
     fields = {name: field for header in headers for name, field in header.fields.items()}
     names = [name for name, field in fields.items() if field.has_members] or list(fields)
     if len(names) != 1:
         raise ValueError(f"Say which forecast variable to score. {suggestion('', names)}")
-    return Variable(names[0])
+    return names[0]
 
 
 def _check_observed(variables: Iterable[Variable], headers: Sequence[Header]) -> None:

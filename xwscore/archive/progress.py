@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-_QUIET_SECONDS = 1.0
+_QUIET_SECONDS = 2.0
 _SECONDS_A_LINE = 60.0
 
 

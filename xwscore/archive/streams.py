@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
@@ -12,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from xwscore.archive.blocks import LARGEST_BLOCK_BYTES, block_shape, blocks
-from xwscore.archive.cluster import task_memory
 from xwscore.archive.feeds import Feed
 from xwscore.archive.fields import FileField
 from xwscore.archive.job import Variable
@@ -20,7 +18,8 @@ from xwscore.archive.measures import Block, Measure
 from xwscore.archive.parts import save_part
 from xwscore.archive.reader import Reader
 from xwscore.archive.settings import InFile
-from xwscore.options import Engine, set_options
+from xwscore.archive.workers import task_setting
+from xwscore.options import Engine
 
 _BLOCK_BYTES = 96 * 2**20
 _BLOCKS_IN_MEMORY = 16  # A block's copies, beside the libraries, must leave a worker at ease.
@@ -120,9 +119,8 @@ def score_piece(stream: Stream, piece: Piece, folder: str) -> str:
     results = [
         (m.empty(starts, leads), m.empty(starts, leads, table=True)) for m in stream.measures
     ]
-    chosen = stream.engine != "auto"
-    with set_options(engine=stream.engine) if chosen else contextlib.nullcontext():
-        for where, block in _blocks(stream, piece, task_memory()):
+    with task_setting(stream.engine) as memory:
+        for where, block in _blocks(stream, piece, memory):
             for measure, arrays in zip(stream.measures, results, strict=True):
                 measure.add(block, where, *arrays)
             del block  # Or it would stay while the next is read.

@@ -13,13 +13,15 @@ import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Iterator
 
-from xwscore.options import current_execution
+from xwscore.options import Engine, current_execution, set_options
 
 LOOPBACK = "127.0.0.1"
 
 _FORKS = sys.platform == "linux"
 _RESTARTS = 10
+_MEMORY_TO_COMPILE = 600e6  # With numba loaded a worker takes 300 MB, and dask pauses it at 80%.
 _ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
@@ -79,7 +81,11 @@ class LocalWorkers:
 
     def _start(self, size: int) -> None:
         paths = os.pathsep.join(path or os.getcwd() for path in sys.path)
-        arguments = [str(size), str(self._memory or 0), current_execution().engine]
+        arguments = [
+            str(size),
+            str(self._memory or 0),
+            _affordable(current_execution().engine, self._memory),
+        ]
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, *arguments],
             stdin=subprocess.PIPE,
@@ -105,6 +111,38 @@ def _end(process: subprocess.Popen[bytes]) -> None:
         process.stdin.close()
 
 
+_tasks: list[object] = []
+_options = contextlib.ExitStack()
+_tasks_lock = threading.Lock()
+
+
+@contextlib.contextmanager
+def task_setting(engine: Engine) -> Iterator[float]:
+    """Choose the engine on any dask worker, and give the bytes that the present task may use.
+
+    The choice is the whole process's, so it holds from the first task until none is running.
+    """
+    from distributed import get_worker
+
+    worker = get_worker()
+    memory = float(worker.memory_manager.memory_limit or "inf")
+    with _tasks_lock:
+        if not _tasks:
+            _options.enter_context(set_options(engine=_affordable(engine, memory)))
+        _tasks.append(engine)
+    try:
+        yield memory / worker.state.nthreads
+    finally:
+        with _tasks_lock:
+            _tasks.pop()
+            if not _tasks:
+                _options.close()
+
+
+def _affordable(engine: Engine, memory: float | None) -> Engine:
+    return "numpy" if engine == "auto" and memory and memory < _MEMORY_TO_COMPILE else engine
+
+
 def _main(size: int, memory: int, engine: str) -> None:
     """Work for the scheduler whose address comes on the standard input, until that closes."""
     _load(compile_now=size > 1 and engine != "numpy")
@@ -126,7 +164,7 @@ def _load(compile_now: bool) -> None:
     import xarray as xr
 
     import xwscore.archive.streams  # noqa: F401
-    from xwscore.options import has_numba, set_options
+    from xwscore.options import has_numba
     from xwscore.scores.univariate import crps
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)

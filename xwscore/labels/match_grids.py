@@ -16,7 +16,7 @@ Places = tuple[xr.Variable, xr.Variable]
 
 _FLOAT32_ROUNDING = 2 * float(np.finfo(np.float32).eps)
 _SAME_PLACE = np.radians(1e-4)
-_HOW = {None: "by position", "nearest": "at the nearest point", "linear": "interpolated linearly"}
+_HOW = {None: "by value", "nearest": "at the nearest point", "linear": "interpolated linearly"}
 
 
 class OffGrid(Exception):
