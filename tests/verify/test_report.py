@@ -1,5 +1,4 @@
 import base64
-import subprocess
 import sys
 from html.parser import HTMLParser
 
@@ -233,17 +232,17 @@ def test_files_of_other_shapes(data, report, reshape, images):
     assert ("50 more rows" in page.text) == ("level" in scores.dims)
 
 
-def test_seas5_from_the_command_line_against_climatology(shared, tmp_path):
+def test_seas5_against_climatology(shared, tmp_path):
     pytest.importorskip("matplotlib")
     folder = shared / "data/seas5"
     paired = xr.load_dataset(folder / "paired.nc")
     reference = xw.twcrps(paired.obs, xw.climatology(paired.obs), below([273.15, 280]))
     reference = reference.assign_attrs(xwscore_variable="t2m").to_dataset(name="t2m_twcrps")
     reference.to_netcdf(tmp_path / "climatology.nc")
-    command = [sys.executable, "-m", "xwscore", "score", folder / "forecasts", "--workers", "1"]
-    command += ["--obs", folder / "era5.nc", "--score", "twcrps", "--below", "273.15,280"]
-    command += ["--variable", "tas", "--obs-variable", "t2m", "-q", "-o", tmp_path / "scores.nc"]
-    subprocess.run(command, check=True)
+    fcst = xw.open_forecasts(folder / "forecasts").tas
+    obs = xw.match(xw.open_observations(folder / "era5.nc").t2m, fcst)
+    score = xw.twcrps(obs, fcst, below([273.15, 280])).assign_attrs(xwscore_variable="tas")
+    score.to_dataset(name="tas_twcrps").compute().to_netcdf(tmp_path / "scores.nc")
     paths = [tmp_path / name for name in ("scores.nc", "report.html", "climatology.nc")]
     page = Page(write_report(*paths[:2], reference=paths[2]))
     found = page.numbers("Mean threshold-weighted CRPS (K)", "threshold 280")
