@@ -40,7 +40,11 @@ class Progress:
 
             layout = "{l_bar}{bar}| {elapsed}, {remaining} left"
             self._bar = tqdm(
-                *(None, title, total), initial=done, delay=_QUIET_SECONDS, bar_format=layout
+                *(None, title, total),
+                initial=done,
+                smoothing=0,
+                delay=_QUIET_SECONDS,
+                bar_format=layout,
             )
         try:
             yield

@@ -22,6 +22,7 @@ __all__ = ["run_job"]
 
 _BYTES_A_WORKER = 128 * 2**20
 _PIECES_A_THREAD = 16
+_PIECES_OF_A_LARGE_JOB = 1024
 
 
 def run_job(
@@ -159,6 +160,8 @@ def _score(
         return []
     cluster.start(min(math.ceil(left / _BYTES_A_WORKER), len(sizes) - len(done)))
     aim = left / (_PIECES_A_THREAD * cluster.threads())
+    if not cluster.is_own:  # It may grow, as a batch system starts its workers.
+        aim = min(aim, max(2 * _BYTES_A_WORKER, left / _PIECES_OF_A_LARGE_JOB))
     brief = cluster.is_own and left < _BYTES_A_WORKER
 
     def calls() -> Iterator[tuple[Any, ...]]:
