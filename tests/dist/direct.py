@@ -43,6 +43,8 @@ class Mirrored:
     def __getattr__(self, method):
         swapped = {"cdf": "sf", "sf": "cdf", "ppf": "isf", "isf": "ppf"}.get(method, method)
         function = getattr(self.part, swapped)
+        if method == "pdf":  # The other half holds the point where they meet.
+            return lambda z: function(2 * self.loc - z) * (z < self.loc)
         if method in ("ppf", "isf"):
             return lambda p: 2 * self.loc - function(p)
         return lambda z: function(2 * self.loc - z)
@@ -224,7 +226,7 @@ class Direct:
     def expect(self, function):
         lower, width = self._grid(0.0, ())
         z, (places, masses) = lower + width * NODES, self.atoms
-        dense = np.sum(np.nan_to_num(self.pdf(z) * width * function(z), posinf=0.0) * WEIGHTS)
+        dense = np.sum(np.nan_to_num(self.pdf(z), posinf=0.0) * width * function(z) * WEIGHTS)
         return dense + np.sum((masses * function(places))[masses > 0])
 
     @np.errstate(all="ignore")

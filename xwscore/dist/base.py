@@ -24,7 +24,7 @@ from xwscore.kernels.parametric.stages import (
 )
 from xwscore.labels.apply import Argument
 from xwscore.labels.pairing import check_units
-from xwscore.labels.results import describe, units_of
+from xwscore.labels.results import describe
 from xwscore.weights.parameters import along_threshold
 
 _BOUNDS = (("lower", ANY), ("upper", ANY))
@@ -121,9 +121,7 @@ class Distribution:
         >>> xw.dist.Binomial(2, 0.5).cdf([0, 1, 2], strict=True).values
         array([0.  , 0.25, 0.75])
         """
-        long_name = f"probability of {'less than' if strict else 'at most'} the threshold"
-        function = partial(kernel.tail, False, bool(strict))
-        return self._evaluate(function, "cdf", long_name, _listed("z", z, "threshold"))
+        return self._tail(z, False, strict)
 
     def sf(self, z: Parameter, *, strict: bool = True) -> Any:
         """P(X > z), which keeps its digits in the far tail, or without ``strict`` P(X >= z).
@@ -133,9 +131,7 @@ class Distribution:
         >>> f"{float(xw.dist.Normal(0, 1).sf(10)):.3g}"
         '7.62e-24'
         """
-        long_name = f"probability of {'more than' if strict else 'at least'} the threshold"
-        function = partial(kernel.tail, True, bool(strict))
-        return self._evaluate(function, "sf", long_name, _listed("z", z, "threshold"))
+        return self._tail(z, True, strict)
 
     def quantile(self, p: Parameter) -> Any:
         """The least outcome at which `cdf` reaches ``p``. A list gives the dimension ``quantile``.
@@ -145,7 +141,7 @@ class Distribution:
         >>> xw.dist.Uniform(-1, 3).censored(lower=0).quantile([0.1, 0.5]).values
         array([0., 1.])
         """
-        levels = Argument("p", _listed("p", p, "quantile").value, check=_check_levels)
+        levels = Argument("p", _listed("p", p, "quantile"), check=_check_levels)
         return self._evaluate(kernel.quantile, "quantile", "quantile", levels)
 
     def mean(self) -> Any:
@@ -212,23 +208,31 @@ class Distribution:
                 new_dims={dim: int(size)},
             )
             result = result.drop_vars([dim], errors="ignore")
-            return describe(result, "sample", "sample", units_of(frame), distribution=self)
+            return describe(result, "sample", "sample", recipe.units(), distribution=self)
 
         return self._recipe.for_each_variable(draw)
+
+    def _tail(self, z: Parameter, upper: bool, strict: bool) -> Any:
+        function = partial(kernel.tail, upper, bool(strict))
+        long_name = f"P(X {'>' if upper else '<'}{'' if strict else '='} z)"
+
+        def evaluate(recipe: Recipe, given: list[Argument]) -> xr.DataArray:
+            check_units(given[0].value, recipe.frame(), "z")
+            dtype = recipe.dtype(given[0].value if isinstance(z, xr.Dataset) else z)
+            result = recipe.apply(function, given, dtype=dtype)
+            return describe(result, "sf" if upper else "cdf", long_name, "1", distribution=self)
+
+        outcomes = Argument("z", _listed("z", z, "threshold"))
+        return self._recipe.for_each_variable(evaluate, [outcomes])
 
     def _evaluate(
         self, function: kernel.LawFunction, name: str, long_name: str, values: Argument
     ) -> Any:
+        """A result in the units of the outcome."""
+
         def evaluate(recipe: Recipe, given: list[Argument]) -> xr.DataArray:
-            frame, (z,) = recipe.frame(), given
-            probability = z.name == "z"
-            if probability:
-                check_units(z.value, frame, "z")
-            listed = set(getattr(z.value, "dims", ())) & {"threshold", "quantile"}
-            dtype = recipe.dtype(z.value) if probability and not listed else recipe.dtype()
-            result = recipe.apply(function, given, dtype=dtype)
-            units = "1" if probability else units_of(frame)
-            return describe(result, name, long_name, units, distribution=self)
+            result = recipe.apply(function, given, dtype=recipe.dtype())
+            return describe(result, name, long_name, recipe.units(), distribution=self)
 
         return self._recipe.for_each_variable(evaluate, [values])
 
@@ -261,11 +265,11 @@ def made_from(recipe: Recipe) -> Distribution:
     return distribution
 
 
-def _listed(name: str, value: Parameter, dim: str) -> Argument:
+def _listed(name: str, value: Parameter, dim: str) -> Parameter:
     if not isinstance(value, xr.DataArray | xr.Dataset) and np.ndim(value):
         value = along_threshold({name: value})[name]
         value = value if dim == "threshold" else value.rename(threshold=dim)
-    return Argument(name, value)
+    return value
 
 
 def _check_levels(levels: np.ndarray) -> None:

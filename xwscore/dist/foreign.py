@@ -57,7 +57,7 @@ def from_scipy(family: Any, **parameters: Parameter) -> Distribution:
 def _source(family: Any) -> Any:
     """The name of one of SciPy's own families, or else the checked object."""
     kinds = scipy.stats.rv_continuous, scipy.stats.rv_discrete
-    found: Any = getattr(scipy.stats, family, None) if isinstance(family, str) else family
+    found = vars(scipy.stats).get(family, family) if isinstance(family, str) else family
     if not isinstance(found, kinds):
         raise (ValueError if isinstance(family, str) else TypeError)(
             f"family is {family!r}; expected a univariate family of scipy.stats or its name, with "
@@ -68,7 +68,8 @@ def _source(family: Any) -> Any:
             "family has point masses on numbers that are not whole. Score them as an ensemble, "
             "with their probabilities as member_weights."
         )
-    return found.name if getattr(scipy.stats, str(found.name), None) is found else found
+    name = str(found.name)
+    return name if getattr(scipy.stats, name, None) is found else found
 
 
 def _refused(source: Any, *shapes: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from xwscore.kernels.parametric.stages import Stage
 from xwscore.kernels.profiles.base import ProfileFactory
 from xwscore.labels.align import align_all, align_to
 from xwscore.labels.apply import Argument, apply_kernel, as_array, result_dtype
-from xwscore.labels.pairing import variable_of
+from xwscore.labels.pairing import check_units, variable_of
 from xwscore.labels.results import brief, units_of
 
 Parameter = Any
@@ -58,6 +58,9 @@ class Recipe:
             for name, other in others:
                 if set(other.dims) == set(leader.dims) and other.size > aligned[name].size:
                     align_to(other, leader, first, name)
+        for name in ("lower", "upper") * (len(self.stages) > 1):
+            if units_of(values[name]) is not None:
+                check_units(values[name], self.frame(), self._label(len(self.stages) - 1, name))
         if stage.relations:
             labels = {name: self._label(len(self.stages) - 1, name) for name in known}
             arrays = {name: aligned[key].variable for name, key in labels.items() if key in aligned}
@@ -143,12 +146,16 @@ class Recipe:
                     if name in array.xindexes:
                         indexes[name] = array.xindexes[name]
         coords = {k: v for k, v in coords.items() if k not in sizes or k in v.dims}
-        units = units_of(*(self.values[0].get(name) for name in _IN_UNITS))
+        units = self.units()
         return xr.DataArray(
             xr.Variable(list(sizes), np.broadcast_to(np.int8(0), tuple(sizes.values()))),
             coords=xr.Coordinates(coords, indexes),
             attrs={} if units is None else {"units": units},
         )
+
+    def units(self) -> str | None:
+        """The units of the outcome, where a parameter states them."""
+        return units_of(*(self.values[0].get(name) for name in _IN_UNITS))
 
     def dtype(self, *data: Any) -> np.dtype:
         """The type of a result, from the family's own parameters and some data."""

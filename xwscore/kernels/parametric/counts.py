@@ -72,8 +72,8 @@ class NegativeBinomial(Counting):
         where the trapezoidal rule converges geometrically.
         """
         c = 4 * (1 - self.p) / self.p**2
-        first = -0.5 * np.log1p(c * (self.n + 1)) - 32
-        step, total = 0.2, np.zeros(first.shape)
+        first, step = np.maximum(-0.5 * np.log1p(c * (self.n + 1)), -400) - 12, 0.2
+        total = np.exp(first) / np.expm1(step)  # The terms before the first are geometric.
         for index in range(int((12 - first.min()) / step)):
             tangent = np.exp(first + index * step)
             cosine2 = 1 / (1 + tangent * tangent)

@@ -8,6 +8,7 @@ heavy tail or a pole of the density needs no care anywhere else.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -134,10 +135,9 @@ class Counting(Family):
     def __init__(self, first: Any, last: Any) -> None:
         super().__init__(0.0, np.ones((1, 1)))
         self.span = np.atleast_2d(first) - 1.0, np.atleast_2d(last)
-        self.knots = self.bulk()
 
-    def bulk(self) -> np.ndarray:
-        """The knots."""
+    @cached_property
+    def knots(self) -> np.ndarray:
         return np.floor(self.mean() + np.array([-5, 0, 5]) * self.std())
 
     def support(self) -> tuple[np.ndarray, np.ndarray]:

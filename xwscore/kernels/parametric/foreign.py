@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,39 +52,50 @@ class ForeignContinuous(_Foreign):
         super().__init__(*parameters[-2:])
         self.source, self.shapes = source, parameters[:-2]
         self.low, self.high = self._ends()
-        bulk = self._inverse(_LEVELS, False)
+
+    @cached_property
+    def _bulk(self) -> np.ndarray:
+        """Some quantiles. They can be slow to find, and the log score needs none."""
+        return self._inverse(_LEVELS, False)
+
+    def _frame(self) -> tuple[np.ndarray, ...]:
+        """The median, its distances from the ends, and the interquartile range if it has none."""
         room = _NEAREST * np.minimum(self.high - self.low, 1)
-        self.median = np.clip(bulk[:, 2:3], self.low + room, self.high - room)
-        self.spread = bulk[:, 3:4] - bulk[:, 1:2]
-        self.below, self.above = self.median - self.low, self.high - self.median
-        self.endless = np.isinf(self.below) & np.isinf(self.above)
-        self.limits = [
-            np.clip(self._axis(end), -LOG_FARTHEST, LOG_FARTHEST)
-            for end in (
-                np.where(np.isinf(self.low), -1e150, self.low + _NEAREST * abs(self.low)),
-                np.where(np.isinf(self.high), 1e150, self.high - _NEAREST * abs(self.high)),
-            )
-        ]
-        self.knots = np.clip(self._axis(bulk), *self.limits)
+        median = np.clip(self._bulk[:, 2:3], self.low + room, self.high - room)
+        endless = np.isinf(self.low) & np.isinf(self.high)
+        spread = np.where(endless, self._bulk[:, 3:4] - self._bulk[:, 1:2], 0.0)
+        return median, median - self.low, self.high - median, spread
+
+    @cached_property
+    def limits(self) -> list[np.ndarray]:
+        ends = (
+            np.where(np.isinf(self.low), -1e150, self.low + _NEAREST * abs(self.low)),
+            np.where(np.isinf(self.high), 1e150, self.high - _NEAREST * abs(self.high)),
+        )
+        return [np.clip(self._axis(end), -LOG_FARTHEST, LOG_FARTHEST) for end in ends]
+
+    @cached_property
+    def knots(self) -> np.ndarray:
+        return np.clip(self._axis(self._bulk), *self.limits)
 
     def _axis(self, x: np.ndarray) -> np.ndarray:
         def log_ratio(change: np.ndarray, left: np.ndarray, room: np.ndarray) -> np.ndarray:
             return np.where(change / room < -0.5, np.log(left / room), np.log1p(change / room))
 
-        step = x - self.median
-        t = log_ratio(step, x - self.low, self.below) - log_ratio(-step, self.high - x, self.above)
-        return np.where(self.endless, np.arcsinh(step / self.spread), t)
+        median, below, above, spread = self._frame()
+        step = x - median
+        t = log_ratio(step, x - self.low, below) - log_ratio(-step, self.high - x, above)
+        return np.where(spread > 0, np.arcsinh(step / spread), t)
 
     def _standard(self, t: np.ndarray) -> np.ndarray:
         """The inverse of `_axis`, measured from whichever of the median and the ends is nearest."""
+        median, below, above, spread = self._frame()
         odds = np.exp(np.clip(t, -700, 700))
-        unit = 1 / (1 / self.below + odds / self.above)
-        step, ratio = np.expm1(np.clip(t, -700, 700)) * unit, self.below / self.above
-        x = np.where(
-            step < -self.below / 2, self.low + unit * odds * (1 + ratio), self.median + step
-        )
-        x = np.where(step > self.above / 2, self.high - unit * (1 + 1 / ratio), x)
-        return np.where(self.endless, self.median + self.spread * np.sinh(t), x)
+        unit = 1 / (1 / below + odds / above)
+        step, ratio = np.expm1(np.clip(t, -700, 700)) * unit, below / above
+        x = np.where(step < -below / 2, self.low + unit * odds * (1 + ratio), median + step)
+        x = np.where(step > above / 2, self.high - unit * (1 + 1 / ratio), x)
+        return np.where(spread > 0, median + spread * np.sinh(t), x)
 
     def support(self) -> tuple[np.ndarray, np.ndarray]:
         return self.origin + self.scale * self.low, self.origin + self.scale * self.high
@@ -95,11 +107,10 @@ class ForeignContinuous(_Foreign):
         return self.scale * self._standard(t)
 
     def log_slope(self, t: np.ndarray) -> np.ndarray:
-        down, up = -np.log(self.below), -np.log(self.above)
+        _, below, above, spread = self._frame()
+        down, up = -np.log(below), -np.log(above)
         bounded = t + np.logaddexp(down, up) - 2 * np.logaddexp(down, up + t)
-        return np.log(self.scale) + np.where(
-            self.endless, np.log(self.spread * np.cosh(t)), bounded
-        )
+        return np.log(self.scale) + np.where(spread > 0, np.log(spread * np.cosh(t)), bounded)
 
     def log_density(self, t: np.ndarray) -> np.ndarray:
         return self._call("logpdf", self._standard(t)) + self.log_slope(t) - np.log(self.scale)
@@ -121,7 +132,8 @@ class ForeignCounting(_Foreign, Counting):
         self.source, self.shapes = source, parameters  # SciPy takes the location after the shapes.
         Counting.__init__(self, *self._ends())
 
-    def bulk(self) -> np.ndarray:
+    @cached_property
+    def knots(self) -> np.ndarray:
         return self._inverse(_LEVELS[:, 1:-1], False)
 
     def log_density(self, t: np.ndarray) -> np.ndarray:

@@ -147,8 +147,8 @@ class Law(ByCase):
     def inner_tail(self, t: np.ndarray, rows: np.ndarray, upper: bool) -> np.ndarray:
         """For some cases, the mass above or up to points on the axis between start and stop."""
         law = take(self, rows)
-        ends = (t, law.stop) if upper else (law.start, t)
-        inner = log_between(law.family, *ends, floor=-law.log_factor)
+        start, stop = (t, law.stop) if upper else (law.start, t)
+        inner = log_between(law.family, start, stop, floor=-law.log_factor)
         return law.outer_mass(upper) + np.exp(law.log_factor + inner)
 
     def log_likelihood(self, y: np.ndarray) -> np.ndarray:
@@ -193,6 +193,9 @@ class Law(ByCase):
             total = total + mass
             result = np.where(present & ~reached, place, result)
             reached = reached | (present & (total >= p) & (p < 1))
+        if self.family.whole:  # Where p is the top of a step, rounding may have chosen the next.
+            earlier = np.ceil(result) - 1
+            result = np.where((self.tail(earlier) >= p) & (p > 0) & (p < 1), earlier, result)
         return result
 
     def _inner_quantile(self, p: np.ndarray) -> np.ndarray:

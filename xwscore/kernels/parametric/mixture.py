@@ -12,10 +12,10 @@ from xwscore.kernels.parametric.family import UNKNOWN, Family
 from xwscore.kernels.parametric.special import (
     LOG_ROOT_TWO_PI,
     ROOT_PI,
+    ROOT_TWO,
     Sum,
     first_reaching,
 )
-from xwscore.kernels.parametric.symmetric import mean_distance
 from xwscore.kernels.profiles.base import Profile
 
 # The closed form visits every pair of components. With more of them quadrature is faster.
@@ -115,14 +115,21 @@ class Mixture(Family):
         spread = self._average(q * widths) / ROOT_PI
         for lag in range(1, self.terms()):
             both = np.sqrt(widths[:, lag:] ** 2 + widths[:, :-lag] ** 2)
-            distances = mean_distance(centres[:, lag:] - centres[:, :-lag], both)
+            distances = _mean_distance(centres[:, lag:] - centres[:, :-lag], both)
             spread += (q[:, lag:] * q[:, :-lag] * distances).sum(axis=1, keepdims=True)
-        error = self._average(mean_distance(y - self.origin - centres, widths))
+        error = self._average(_mean_distance(y - self.origin - centres, widths))
         return Sum.of(error, -spread).trusted()
 
     def log_mean_weight(self, profile: Profile, complement: bool) -> np.ndarray | None:
         logs = profile.log_smoothed(self.origin + self.centres, self.widths, complement)
         return None if logs is None else _log_sum(logs + np.log(self.weights))[:, None]
+
+
+def _mean_distance(loc: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The mean absolute value of a normal variable."""
+    distance = abs(loc)  # With one sign, the error function branches less.
+    u = distance / (ROOT_TWO * scale)
+    return distance * scipy.special.erf(u) + ROOT_TWO / ROOT_PI * scale * np.exp(-u * u)
 
 
 def _log_sum(logs: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from xwscore.kernels.parametric.survey import (
     subdivide,
     survey,
 )
+from xwscore.kernels.profiles.custom import Custom
 from xwscore.kernels.quadrature import refine
 
 _CASES_AT_ONCE = 2048
@@ -56,6 +57,8 @@ def batched(function: Callable[..., np.ndarray], family: Family, count: int, *gi
         return in_batches(attempt, len(rows), max(1, len(rows) // 4), *some)
 
     size = max(1, _CASES_AT_ONCE // min(family.terms(), 16 + family.terms() // 16))
+    if any(isinstance(argument, Custom) for argument in given):
+        size = max(1, size // 8)  # The search for narrow features takes more nodes.
     return in_batches(attempt, count, size, *given, np.arange(count))
 
 
@@ -97,7 +100,8 @@ def discretise(
         return logs + weight.log(t, rows, logs)
 
     def integrand(t: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        mass = np.exp(log_mass(t, rows) - found.log_size[rows, None])
+        # Where the logs are huge, their rounding alone could overflow.
+        mass = np.exp(np.minimum(log_mass(t, rows) - found.log_size[rows, None], 650))
         if not power:
             return mass
         apart = distance(t, rows)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -19,6 +20,8 @@ from xwscore.kernels.parametric.special import (
     polynomial,
 )
 from xwscore.kernels.profiles.base import Profile
+
+_REACH, _PIECES = 40, 256
 
 
 class Symmetric(Family):
@@ -66,14 +69,39 @@ class Symmetric(Family):
         return Sum(left, left), Sum(right, right)
 
 
-def mean_distance(loc: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """The mean absolute value of a normal variable."""
-    distance = abs(loc)  # With one sign, the error function branches less.
-    u = distance / (ROOT_TWO * scale)
-    return distance * scipy.special.erf(u) + ROOT_TWO / ROOT_PI * scale * np.exp(-u * u)
+class Tabulated(Symmetric):
+    """A family of one shape, whose tail is gone at 40 scales.
+
+    Its CRPS is the distance from the centre plus a gentle function of that distance. Cubic pieces
+    give that function to 1e-13, several times faster than its formula.
+    """
+
+    def crps(self, y: np.ndarray) -> np.ndarray:
+        distance = abs(y - self.origin)
+        within = distance / self.scale
+        np.minimum(within, _REACH, out=within)
+        within *= _PIECES
+        piece = within.astype(np.intp)
+        within -= piece
+        total, *lower = (terms.take(piece, mode="clip") for terms in _cubics(type(self)))
+        for term in lower:
+            total *= within
+            total += term
+        total *= self.scale
+        total += distance
+        return total
 
 
-class Normal(Symmetric):
+@functools.cache
+def _cubics(kind: type[Symmetric]) -> np.ndarray:
+    """The coefficients of each piece, the highest power first."""
+    standard, nodes = kind(0.0, np.ones((1, 1))), (np.polynomial.chebyshev.chebpts1(4) + 1) / 2
+    d = (np.arange(_REACH * _PIECES + 1) + nodes[:, None]) / _PIECES
+    values = 2 * standard.tail_areas(d, 1)[0] - standard.spread
+    return np.einsum("kn,np->kp", np.linalg.inv(np.vander(nodes)), values, order="C")
+
+
+class Normal(Tabulated):
     faint, variance, spread = -np.inf, 1.0, 1 / ROOT_PI
 
     def log_density(self, t: np.ndarray) -> np.ndarray:
@@ -88,9 +116,6 @@ class Normal(Symmetric):
     def ppf(self, p: np.ndarray) -> np.ndarray:
         return scipy.special.ndtri(p)
 
-    def crps(self, y: np.ndarray) -> np.ndarray:
-        return mean_distance(y - self.origin, self.scale) - self.scale / ROOT_PI
-
     def tail_areas(self, d: np.ndarray, power: int) -> list[np.ndarray]:
         tail, density = self.cdf(-d), np.exp(self.log_density(d))
         first = density - d * tail
@@ -102,7 +127,7 @@ class Normal(Symmetric):
         return profile.log_smoothed(self.origin, self.scale, complement)
 
 
-class Logistic(Symmetric):
+class Logistic(Tabulated):
     faint, variance, spread = -np.inf, math.pi**2 / 3, 1.0
     knots = np.array([[-6.0, 0.0, 6.0]])
 
@@ -117,11 +142,6 @@ class Logistic(Symmetric):
 
     def ppf(self, p: np.ndarray) -> np.ndarray:
         return scipy.special.logit(p)
-
-    def crps(self, y: np.ndarray) -> np.ndarray:
-        """Beside the other terms the logarithm needs no `log1p`, which takes most of the time."""
-        distance = abs(y - self.origin)
-        return distance + self.scale * (2 * np.log(1 + np.exp(-distance / self.scale)) - 1)
 
     def tail_areas(self, d: np.ndarray, power: int) -> list[np.ndarray]:
         odds = np.exp(-d)
