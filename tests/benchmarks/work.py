@@ -67,7 +67,7 @@ class Work:
                     answer = np.where(np.isnan(expected), np.nan, answer)
                 check_agreement(name, expected, answer, rtol=1e-3)
                 peers[name] = call
-            times = best_times(entrants | peers, seconds * len(entrants | peers), rounds=2)
+            times = best_times(entrants | peers, seconds * len(entrants | peers), rounds=3)
         return {name: times[name] for name in entrants}, {name: times[name] for name in peers}
 
     def _chain(self, z):

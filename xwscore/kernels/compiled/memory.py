@@ -110,7 +110,8 @@ def prefetch(typing: Any, array: Any, row: Any, column: Any) -> Any:
     """Ask for an element's cache line. It may lie outside the array, since nothing is read."""
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
-        pointer = _Matrix(context, builder, array, values[0]).pointer(*values[1:], ir.IntType(8))
+        matrix = _Matrix(context, builder, array, values[0])
+        pointer = matrix.pointer(values[1], values[2], ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, INT32, INT32, INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [pointer, INT32(0), INT32(2), INT32(1)])

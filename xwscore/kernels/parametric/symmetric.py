@@ -83,7 +83,8 @@ class Tabulated(Symmetric):
         within *= _PIECES
         piece = within.astype(np.intp)
         within -= piece
-        total, *lower = (terms.take(piece, mode="clip") for terms in _cubics(type(self)))
+        kind: type = type(self)
+        total, *lower = (terms.take(piece, mode="clip") for terms in _cubics(kind))
         for term in lower:
             total *= within
             total += term
