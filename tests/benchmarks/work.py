@@ -135,4 +135,8 @@ class Work:
         constant = 0.5 if self.score == "mmds" else 0.0
         if self.score == "vrmmds":
             constant = 0.5 * self._weight(self.obs.values).prod(-1) ** 2
-        return lambda: function(self.obs.values, fcst.values, **keywords) - constant
+        y, x = self.obs.values, fcst.values
+        if self.score == "vrcrps":  # It takes only one axis of cases.
+            y, x = y.ravel(), x.reshape(y.size, -1)
+            return lambda: function(y, x, **keywords).reshape(self.obs.shape)
+        return lambda: function(y, x, **keywords) - constant

@@ -53,7 +53,7 @@ def kernel_matrix(base, points, c=1.0, h=1.0, p=0.5, scale=1.0):
 def kernel_score(name, y, x, w=None, v=None, *, q=None, fair=False, centre=0.0, **settings):
     """``x`` is (M,) or (M, d). ``w`` and ``v`` act on each value."""
     form = name[:2] if name[:2] in ("tw", "ow", "vr") else ""
-    y, x = np.atleast_1d(np.float64(y)), np.float64(x).reshape(len(x), -1)
+    y, x = np.atleast_1d(np.asarray(y, float)), np.asarray(x, float).reshape(len(x), -1)
     q = np.full(len(x), 1 / len(x)) if q is None else q / np.sum(q)
     points = np.vstack([x, y, np.broadcast_to(centre, y.shape)])
     rho = kernel_matrix(name[len(form) :], v(points) if form == "tw" else points, **settings)

@@ -70,6 +70,24 @@ def test_the_engines_agree(name, seed):
     assert_allclose(found, expected, rtol=tolerance, atol=tolerance / 100, err_msg=str(options))
 
 
+@pytest.mark.parametrize("family", [xw.dist.Normal, xw.dist.Logistic])
+@settings(max_examples=12)
+@given(seed=st.integers(0, 2**32 - 1))
+def test_the_engines_agree_on_distributions(family, seed):
+    rng = np.random.default_rng(seed)
+    sizes = {"case": rng.choice([1, 16, 35])}
+    obs = awkward(rng, sizes, np.float64, SPECIAL[-1], False) * 10.0 ** rng.integers(3)
+    loc, scale = (awkward(rng, sizes, np.float64, [np.nan, 0], True) for _ in range(2))
+    plain, soft = family(loc, scale**2), WEIGHTS[rng.integers(4, 6)]
+    bounded = [plain.censored(0.0), family(loc, 1).truncated(rng.uniform(-10, 10))][seed % 2]
+    results = []
+    for engine in ("numpy", "numba"):
+        with xw.set_options(engine=engine):
+            weighted = [one(obs, bounded, soft) for one in (xw.twcrps, xw.owcrps, xw.clogs)]
+            results.append([xw.crps(obs, plain), xw.crps(obs, bounded), plain.sf(obs), *weighted])
+    assert_allclose(*results, rtol=1e-8, atol=1e-300)
+
+
 @pytest.mark.parametrize("members", [*range(1, 70), 100, 127, 128])
 def test_the_network_sorts(members):
     from xwscore.kernels.compiled.network import comparators

@@ -40,6 +40,10 @@ class Family(ByCase):
     """Where to stop following an endless axis."""
     knots: Any = np.array([[-4.0, 0.0, 4.0]])
     """Rising points on the axis that enclose the bulk, and include every kink."""
+    has_twin = False
+    """Whether some of its functions have compiled twins."""
+    compiled = False
+    """Whether this block uses them."""
 
     def __init__(self, loc: Any, scale: np.ndarray) -> None:
         self.origin = np.atleast_2d(loc)

@@ -14,6 +14,7 @@ from xwscore.kernels.parametric.law import Clipped, Law
 from xwscore.kernels.parametric.rows import take
 from xwscore.kernels.parametric.stages import Stage
 from xwscore.kernels.profiles.base import ProfileFactory
+from xwscore.kernels.profiles.smooth import Smooth
 from xwscore.options import Execution
 
 LawFunction = Callable[..., np.ndarray]
@@ -24,6 +25,8 @@ a column, or one for each label of a new dimension.
 """
 
 _FEWEST_FOR_A_THREAD = 8192
+# What a case costs, in the steps of `Execution.compiles`, where it takes quadrature.
+_SMOOTH_WORK = 200
 _GOLDEN = 0x9E3779B97F4A7C15
 
 
@@ -52,7 +55,7 @@ class LawKernel:
         threads = execution.thread_count()
         share = max(math.ceil(math.prod(cases) / threads), _FEWEST_FOR_A_THREAD)
         return map_cases(
-            self._block,
+            functools.partial(self._block, self._compiles(math.prod(cases), execution)),
             operands,
             dtype=self.dtype,
             block=max(1, min(CACHE_VALUES // terms, share)),
@@ -60,7 +63,13 @@ class LawKernel:
             out_core=self.out_core,
         )
 
-    def _block(self, *arrays: np.ndarray) -> np.ndarray:
+    def _compiles(self, cases: int, execution: Execution) -> bool:
+        unknown = [np.array(np.nan)] * self.profile_size
+        if self.profile is not None and isinstance(self.profile(*unknown), Smooth):
+            return execution.compiles(cases * _SMOOTH_WORK)
+        return getattr(self.stages[0].make, "has_twin", False) and execution.compiles(cases)
+
+    def _block(self, compiled: bool, *arrays: np.ndarray) -> np.ndarray:
         count, place = len(arrays[0]), sum(len(stage.ranges) for stage in self.stages)
         operands = [
             _column(arrays[source], index == place)
@@ -78,13 +87,13 @@ class LawKernel:
         shape = (count, *(self.out_core or (1,)))
         missing = self._missing(operands)
         if not missing.any():
-            return np.broadcast_to(self._evaluate(operands, place), shape)
+            return np.broadcast_to(self._evaluate(operands, place, compiled), shape)
         result, known = (
             np.full(shape, np.nan),
             np.flatnonzero(~np.broadcast_to(missing, (count, 1))),
         )
         if known.size:
-            result[known] = self._evaluate(take(operands, known), place)
+            result[known] = self._evaluate(take(operands, known), place, compiled)
         return result
 
     def _by_stage(self, operands: Sequence[np.ndarray]) -> list[list[np.ndarray]]:
@@ -99,13 +108,17 @@ class LawKernel:
             gaps[:3] = lost, absent.all(axis=1, keepdims=True)
         return functools.reduce(np.logical_or, (gap for gap in gaps if gap.any()), np.array(False))
 
-    def _evaluate(self, operands: Sequence[np.ndarray], place: int) -> np.ndarray:
+    def _evaluate(self, operands: Sequence[np.ndarray], place: int, compiled: bool) -> np.ndarray:
         parameters, *changes = self._by_stage(operands)
-        law: Law = Clipped.of(self.stages[0].make(*parameters))
+        family = self.stages[0].make(*parameters)
+        family.compiled = compiled
+        law: Law = Clipped.of(family)
         for stage, bounds in zip(self.stages[1:], changes, strict=True):
             law = getattr(law, stage.make)(*bounds)
         values, *rest = operands[place:]
         profile = None if self.profile is None else self.profile(*rest[: self.profile_size])
+        if compiled and profile is not None:
+            profile = profile.twin()
         return self.function(law, values, profile, *rest[self.profile_size :])
 
 

@@ -76,14 +76,20 @@ class Tabulated(Symmetric):
     give that function to 1e-13, several times faster than its formula.
     """
 
+    has_twin = True
+
     def crps(self, y: np.ndarray) -> np.ndarray:
+        kind: type = type(self)
+        if self.compiled:
+            from xwscore.kernels.compiled.tables import tabulated_crps
+
+            return tabulated_crps(y, self.origin, self.scale, _cubics(kind), _PIECES)
         distance = abs(y - self.origin)
         within = distance / self.scale
         np.minimum(within, _REACH, out=within)
         within *= _PIECES
         piece = within.astype(np.intp)
         within -= piece
-        kind: type = type(self)
         total, *lower = (terms.take(piece, mode="clip") for terms in _cubics(kind))
         for term in lower:
             total *= within
@@ -109,6 +115,10 @@ class Normal(Tabulated):
         return -0.5 * t * t - LOG_ROOT_TWO_PI
 
     def cdf(self, t: np.ndarray) -> np.ndarray:
+        if self.compiled:
+            from xwscore.kernels.compiled.bells import CompiledNormalBell
+
+            return CompiledNormalBell().cdf(t)
         return scipy.special.ndtr(t)
 
     def log_tail(self, t: np.ndarray, upper: bool) -> np.ndarray:
@@ -118,11 +128,13 @@ class Normal(Tabulated):
         return scipy.special.ndtri(p)
 
     def tail_areas(self, d: np.ndarray, power: int) -> list[np.ndarray]:
-        tail, density = self.cdf(-d), np.exp(self.log_density(d))
+        # These terms cancel, so they need the last digits, which the twin of cdf lacks.
+        tail, density = scipy.special.ndtr(-d), np.exp(self.log_density(d))
         first = density - d * tail
         if power == 1:
             return [first]
-        return [first, np.maximum(tail * (first + density) - self.cdf(-ROOT_TWO * d) / ROOT_PI, 0)]
+        farther = scipy.special.ndtr(-ROOT_TWO * d) / ROOT_PI
+        return [first, np.maximum(tail * (first + density) - farther, 0)]
 
     def log_mean_weight(self, profile: Profile, complement: bool) -> np.ndarray | None:
         return profile.log_smoothed(self.origin, self.scale, complement)
