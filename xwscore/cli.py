@@ -203,10 +203,12 @@ def demo(folder: str) -> None:
         from xwscore.report import write_report
         from xwscore.tutorial import write_synthetic
 
-        click.echo(f"Writing a synthetic archive in {folder}. None of it is real weather.")
-        write_synthetic(folder)
         job, page = Path(folder, "demo.toml"), Path(folder, "report.html")
+        _check_demo_folder(job)
+        click.echo(f"Writing a synthetic archive in {folder}. None of it is real weather.")
+        job.parent.mkdir(parents=True, exist_ok=True)
         job.write_text(_DEMO_JOB, encoding="utf-8")
+        write_synthetic(folder)
         click.echo(f"\n$ xwscore run {job} --overwrite")
         scores = run_job(job, overwrite=True)
         assert scores is not None
@@ -216,6 +218,21 @@ def demo(folder: str) -> None:
             if importlib.util.find_spec(module) is None:
                 click.echo(f"For {gain}, install the extra: pip install 'xwscore[{extra}]'")
         click.echo(f"Wrote {page}. Open it in a browser.")
+
+
+def _check_demo_folder(job: Path) -> None:
+    """The demo replaces only what an earlier demo wrote."""
+    if job.exists():
+        own = job.read_text(encoding="utf-8", errors="replace") == _DEMO_JOB
+        held = [] if own else [job]
+    else:
+        names = ("forecasts", "observations", "scores.nc", "report.html")
+        held = [path for name in names if (path := job.with_name(name)).exists()]
+    if held:
+        raise FileExistsError(
+            f"{held[0]} is not as the demo writes it, and would be replaced. Move it, or choose "
+            "another --folder."
+        )
 
 
 @contextlib.contextmanager

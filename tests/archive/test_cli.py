@@ -191,3 +191,11 @@ def test_report(score, capsys, tmp_path):
     assert "other.nc" in (tmp_path / "report.html").read_text(encoding="utf-8")
     status, text = call(capsys, *words, "absent.nc")
     assert status == 2 and "absent.nc" in text
+
+
+@pytest.mark.parametrize("name", ["scores.nc", "demo.toml"])
+def test_the_demo_replaces_nothing_of_the_users(tmp_path, capsys, name):
+    (tmp_path / name).write_text("precious")
+    status, text = call(capsys, "demo", "--folder", tmp_path)
+    assert status == 2 and name in text and "--folder" in text
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
