@@ -278,3 +278,19 @@ def test_mismatched_scores(fields):
         xw.compare(score, reference.isel(init=slice(20)), "init")
     with pytest.warns(UserWarning, match="units differ"):
         xw.compare(score, reference.assign_attrs(units="mm"), "init")
+
+
+def test_different_scores_give_a_warning():
+    rng = np.random.default_rng(0)
+    obs = xr.DataArray(rng.normal(size=20), dims="time")
+    fcst = xr.DataArray(rng.normal(size=(20, 5)), dims=("time", "member"))
+    sweep, single = (xw.twcrps(obs, fcst, xw.weights.above(t)) for t in ([0, 1], 0))
+    for what, score, reference in [
+        ("long_name", single, xw.crps(obs, fcst)),
+        ("weight", single, xw.twcrps(obs, fcst, xw.weights.below(0))),
+        ("threshold", sweep.sel(threshold=0), sweep.sel(threshold=1)),
+    ]:
+        with pytest.warns(UserWarning, match=f"its {what} is"):
+            xw.compare(score, reference, "time")
+    for same in (sweep.sel(threshold=0), xw.twcrps(obs, fcst, xw.weights.above(0.0))):
+        assert xw.compare(single, same, "time").difference == pytest.approx(0, abs=1e-15)

@@ -154,7 +154,7 @@ def test_thresholds_are_paired_by_label_under_any_number(data, report):
     ("change", "message"),
     [
         (lambda s: s.rename(crps="other"), "no such score"),
-        (lambda s: s.assign(crps=s.crps.assign_attrs(units="K")), "its units is days"),
+        (lambda s: s.assign(crps=s.crps.assign_attrs(units="K")), "its units are days"),
         (lambda s: s.isel(lat=0), "its dimensions are"),
         (lambda s: s.assign_coords(lon=s.lon + 9), "none of its 'lon' labels"),
         (lambda s: s.where(False), "no case has a score in both"),

@@ -91,4 +91,8 @@ def _add_bins(
     run = sums.shape[1] // len(terms.values)
     cells, chosen = rows * sums.shape[1] + terms.bins, slice(None) if counted.all() else counted
     for i, values in enumerate(terms.values):
-        np.add.at(sums.ravel()[i * run :], cells[chosen], (weights * values)[chosen])
+        target, amounts = sums.ravel()[i * run :], (weights * values)[chosen]
+        if target.size <= cells.size:
+            target += np.bincount(cells[chosen], amounts, target.size)
+        else:
+            np.add.at(target, cells[chosen], amounts)

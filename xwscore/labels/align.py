@@ -11,7 +11,7 @@ import xarray as xr
 
 from xwscore.labels.conventions import Role, dims_of, find
 
-_FLOAT32_ROUNDING = 2 * float(np.finfo(np.float32).eps)
+FLOAT32_ROUNDING = 2 * float(np.finfo(np.float32).eps)
 _AXES: dict[str, tuple[Role, ...]] = {
     "latitude": ("latitude",),
     "longitude": ("longitude",),
@@ -108,7 +108,7 @@ def _locate_numbers(wanted: np.ndarray, held: np.ndarray) -> np.ndarray:
     gaps = np.concatenate([np.diff(np.unique(v[np.isfinite(v)])) for v in (wanted, held)])
     step = gaps.min(initial=np.inf)
     floor = 1e-9 * step if gaps.size else 0.0
-    tolerance = np.minimum(_FLOAT32_ROUNDING * abs(wanted) + floor, 0.1 * step)
+    tolerance = np.minimum(FLOAT32_ROUNDING * abs(wanted) + floor, 0.1 * step)
     whole = (wanted == np.round(wanted)) & (found == np.round(found))
     return np.where((found == wanted) | ((distance <= tolerance) & ~whole), order[nearest], -1)
 
@@ -157,7 +157,7 @@ def _clashing_coord(
             continue
         theirs = theirs.transpose(*ours.dims)
         if ours.dtype.kind == theirs.dtype.kind == "f":
-            same = np.allclose(ours, theirs, rtol=_FLOAT32_ROUNDING, atol=1e-10, equal_nan=True)
+            same = np.allclose(ours, theirs, rtol=FLOAT32_ROUNDING, atol=1e-10, equal_nan=True)
         else:
             same = ours.equals(theirs)
         if not same:

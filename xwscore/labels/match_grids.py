@@ -8,13 +8,14 @@ from typing import Literal
 import numpy as np
 import scipy
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from xwscore.labels.align import FLOAT32_ROUNDING
 from xwscore.labels.match_steps import Step
 
 Method = Literal["nearest", "linear"] | None
 Places = tuple[xr.Variable, xr.Variable]
 
-_FLOAT32_ROUNDING = 2 * float(np.finfo(np.float32).eps)
 _SAME_PLACE = np.radians(1e-4)
 _HOW = {None: "by value", "nearest": "at the nearest point", "linear": "interpolated linearly"}
 
@@ -26,7 +27,7 @@ class OffGrid(Exception):
 def axis_step(wanted: xr.Variable, held: xr.Variable, method: Method, circular: bool) -> Step:
     """The step along one axis. Points beyond the grid get NaN."""
     points, grid = (np.asarray(v.values, dtype=np.float64) for v in (wanted, held))
-    tolerance = _FLOAT32_ROUNDING * max(np.nanmax(abs(points), initial=0), np.nanmax(abs(grid)))
+    tolerance = FLOAT32_ROUNDING * max(np.nanmax(abs(points), initial=0), np.nanmax(abs(grid)))
     if circular:
         points, grid, order = _unrolled(points, grid)
     else:
@@ -94,7 +95,7 @@ def scattered_step(wanted: Places, held: Places, method: Method) -> Step:
     """The step from a curvilinear grid or a list of points, by distance on the sphere."""
     wanted, held = broadcast_places(wanted), broadcast_places(held)
     source, target, shape = held[0].dims, wanted[0].dims, wanted[0].shape
-    points, grid = _on_sphere(wanted), _on_sphere(held)
+    points, grid = (on_sphere(*places).reshape(-1, 3) for places in (wanted, held))
     if points.shape == grid.shape and np.allclose(points, grid, 0, 1e-7, equal_nan=True):
         return Step.picking(source, target, np.arange(len(grid)).reshape(shape), _HOW[None])
     # A point with no position is put far off the sphere, where it is near to nothing.
@@ -127,8 +128,9 @@ def scattered_step(wanted: Places, held: Places, method: Method) -> Step:
     )
 
 
-def _on_sphere(places: Places) -> np.ndarray:
-    phi, lam = (np.radians(np.asarray(v.values, dtype=np.float64)).ravel() for v in places)
+def on_sphere(latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
+    """Unit vectors along a new last axis."""
+    phi, lam = (np.radians(np.asarray(v, dtype=np.float64)) for v in (latitude, longitude))
     return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], -1)
 
 

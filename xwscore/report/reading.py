@@ -16,14 +16,10 @@ import xarray as xr
 from xwscore.labels.align import align_to, locate
 from xwscore.labels.conventions import find
 from xwscore.labels.units import units_differ
+from xwscore.verify.likeness import unlikeness
 
 _NEWEST_FORMAT = 1
 _CHUNK_VALUES = 2**22
-# Two scores that differ in one of these attributes measure different things.
-_DEFINING = (
-    *("long_name", "weight", "cell_methods", "vector_dims", "patch", "edges", "centre", "p"),
-    *("scale", "max_lag", "component_weights", "pair_weights"),
-)
 
 
 class NotComparable(ValueError):
@@ -148,19 +144,11 @@ def paired(ours: Stored, theirs: Stored) -> tuple[Stored, Stored, list[str]]:
 
 
 def _check_alike(ours: xr.DataArray, theirs: xr.DataArray) -> None:
-    swept = any(str(dim).startswith("threshold") for dim in ours.dims)
-    for key in ("units", *_DEFINING):
-        values = [str(array.attrs.get(key, "not given")) for array in (ours, theirs)]
-        if key == "units":
-            differ = units_differ(*values)
-        elif key == "cell_methods":
-            differ = sorted(values[0].split()) != sorted(values[1].split())
-        else:
-            # Lists of thresholds are matched label by label, and so are the places of arrays.
-            lists = r"|\[.*?\]|<array .*?>" if swept and key == "weight" else ""
-            differ = len({re.sub(r" \([^()]*\)>" + lists, "", value) for value in values}) > 1
-        if differ:
-            raise NotComparable(f"its {key} is {values[0]}, and the reference's is {values[1]}")
+    units = [array.attrs.get("units", "not given") for array in (ours, theirs)]
+    if units_differ(*units):
+        raise NotComparable(f"its units are {units[0]}, and the reference's are {units[1]}")
+    if clause := unlikeness(ours, theirs):
+        raise NotComparable(clause)
 
 
 def _plain_names(score: xr.DataArray, data: xr.Dataset) -> dict[Hashable, Hashable]:

@@ -199,7 +199,7 @@ def reliability(
     def diagram(pair: Pair) -> xr.Dataset:
         sums = pair.tally(partial(kernels.reliability_terms, bins=bins), 3 * bins)
         share, said, seen = (sums.means(slice(i * bins, (i + 1) * bins), "bin") for i in range(3))
-        used = share.where(share > 0)
+        used = share.copy(data=np.where(share.data > 0, share.data, np.nan))
         return sums.beside(
             describe(said / used, "forecast_probability", "forecast probability", "1", event=event),
             describe(seen / used, "observed_frequency", "observed frequency", "1", event=event),

@@ -17,6 +17,7 @@ from xwscore.labels.conventions import Labelled, as_dims, holds_dates, role_of
 from xwscore.labels.pairing import warn
 from xwscore.labels.results import describe, units_of
 from xwscore.labels.units import units_differ
+from xwscore.verify.likeness import unlikeness
 from xwscore.verify.summary import count_attrs, weighted_sums
 from xwscore.verify.tally import merge_variables
 
@@ -180,11 +181,7 @@ def _compare(
     reference = as_array(reference, "reference")
     units = units_of(score, reference)
     what, weight = score.attrs.get("long_name", score.name or "score"), score.attrs.get("weight")
-    if units_differ(units, reference.attrs.get("units")):
-        warn(
-            f"The units differ: score is in {units!r} and reference in "
-            f"{reference.attrs['units']!r}. Compare the same score of the same quantity."
-        )
+    _warn_if_unlike(score, reference)
     along = _series_dim(score, dims)
     if along in score.indexes and holds_dates(score[along]):
         times = score.indexes[along]
@@ -223,6 +220,18 @@ def _compare(
     }
     variables["n_scored"] = n_scored.astype(np.int64).assign_attrs(count_attrs("n_scored"))
     return xr.Dataset({name: v.variable for name, v in variables.items()}, n_scored.coords)
+
+
+def _warn_if_unlike(score: xr.DataArray, reference: xr.DataArray) -> None:
+    units = units_of(score), units_of(reference)
+    described = all("estimator" in array.attrs for array in (score, reference))
+    if units_differ(*units):
+        found = f"The units differ: score is in {units[0]!r} and reference in {units[1]!r}"
+    elif described and (clause := unlikeness(score, reference)):
+        found = f"score is not like reference: {clause}"
+    else:
+        return
+    warn(f"{found}. Compare the same score of the same quantity.")
 
 
 def on_common_cases(

@@ -13,6 +13,7 @@ import xarray as xr
 
 from xwscore.labels.align import align_to
 from xwscore.labels.conventions import Labelled, as_dims, dims_of, find
+from xwscore.labels.match_grids import on_sphere
 
 __all__ = ["area_weights", "summarize"]
 
@@ -83,8 +84,7 @@ def latitude_of(field: Labelled) -> Hashable | None:
 
 
 def _cell_areas(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-    phi, lam = np.radians(latitude), np.radians(longitude.astype(np.float64))
-    points = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], -1)
+    points = on_sphere(latitude, longitude)
     sides = []
     for axis in (0, 1):
         steps = np.diff(points, axis=axis)

@@ -69,18 +69,18 @@ class Sums:
     table: xr.DataArray
 
     def means(self, part: slice | int, dim: Hashable = TERM) -> xr.DataArray:
-        """The weighted means of some terms, along ``dim``."""
-        weight, sums = self.total("weight").variable, self.table.isel({TERM: part})
-        means = sums.copy(data=(sums.variable / weight.where(weight > 0)).data)
-        return means.rename({TERM: dim}) if TERM in means.dims else means
+        """The weighted means of some terms, along ``dim``. They get their labels in `beside`."""
+        weight, dims = self.total("weight").data[..., None], [*self.table.dims[:-1], dim]
+        means = self.table.data / np.where(weight > 0, weight, np.nan)
+        return xr.DataArray(xr.Variable(dims, means)[..., part])
 
-    def total(self, name: str) -> xr.DataArray:
-        return self.table.isel({TERM: TOTALS.index(name) - len(TOTALS)})
+    def total(self, name: str) -> xr.Variable:
+        return self.table.variable[..., TOTALS.index(name) - len(TOTALS)]
 
     def beside(self, *variables: xr.DataArray) -> xr.Dataset:
         """A diagnostic's named variables, with its counts."""
         counts = {
-            name: self.total(name).astype(np.int64).assign_attrs(count_attrs(name)).variable
+            name: (self.table.dims[:-1], self.total(name).data.astype(np.int64), count_attrs(name))
             for name in ("n_scored", "n_missing")
         }
         named = {variable.name: variable.variable for variable in variables}

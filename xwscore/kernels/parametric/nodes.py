@@ -24,7 +24,7 @@ from xwscore.kernels.parametric.survey import (
 from xwscore.kernels.profiles.custom import Custom
 from xwscore.kernels.quadrature import refine
 
-_CASES_AT_ONCE = 2048
+_CASES_AT_ONCE = 4096
 
 
 class Nodes(NamedTuple):
