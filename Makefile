@@ -7,8 +7,9 @@ BIN = .venv/bin
 demo: .venv/has-fast,plot
 	$(BIN)/xwscore demo
 
-test: .venv/has-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+test: .venv/has-dev,peers
+	$(BIN)/python -m compileall -q xwscore
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

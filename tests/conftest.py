@@ -17,6 +17,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep on one worker the tests that share compiled kernels, and those that share a cluster."""
+    for item in items:
+        if "client" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("cluster"))
+        elif "numba" in item.name or item.path.stem in ("test_twins", "test_pages"):
+            item.add_marker(pytest.mark.xdist_group("compiled"))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of third-party data beside the checkout."""
