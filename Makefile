@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint bench docs test-notebooks notebooks
+.PHONY: demo test lint bench docs test-manual notebooks
 
 demo: .venv/has-fast,plot
 	$(BIN)/xwscore demo
@@ -11,7 +11,7 @@ test: .venv/has-dev,peers
 	$(BIN)/python -m compileall -q xwscore
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-lint: .venv/has-dev
+lint: .venv/has-dev,peers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy xwscore
@@ -20,13 +20,13 @@ lint: .venv/has-dev
 bench: .venv/has-fast,peers
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
-docs: .venv/has-dev,docs
+docs: .venv/has-dev,peers,docs
 	$(BIN)/sphinx-build -q -W --keep-going -b html docs docs/_build
 
-test-notebooks: .venv/has-dev,docs
-	$(BIN)/pytest -n 2 -m notebooks tests/manual
+test-manual: .venv/has-dev,peers,docs
+	$(BIN)/pytest -n 2 -m manual tests/manual
 
-notebooks: .venv/has-dev,docs
+notebooks: .venv/has-dev,peers,docs
 	$(BIN)/python -m tests.manual.notebooks $(ONLY)
 
 $(BIN)/python:

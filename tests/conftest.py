@@ -16,6 +16,12 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# dask's monitoring keeps even an idle cluster busy. Subprocesses inherit these.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+os.environ["DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL"] = "1s"
+os.environ["DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL"] = "5s"
+os.environ["DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED"] = "False"
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
@@ -23,7 +29,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "client" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("cluster"))
-        elif "numba" in item.name or item.path.stem in ("test_twins", "test_pages"):
+        elif "numba" in item.name or item.path.stem == "test_twins":
             item.add_marker(pytest.mark.xdist_group("compiled"))
 
 

@@ -7,7 +7,7 @@ import xwscore as xw
 from tests.archive.tools import real_cluster, small_data, write_archive
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def client(tmp_path_factory):
     """A client of a real scheduler with two worker processes."""
     with real_cluster(tmp_path_factory.mktemp("cluster")) as cluster:

@@ -22,7 +22,7 @@ def test_the_stored_outputs_have_pictures_and_no_warnings(path):
     assert not [output for output in outputs_of(notebook) if output.get("name") == "stderr"]
 
 
-@pytest.mark.notebooks
+@pytest.mark.manual
 @each
 def test_it_runs(path, request, monkeypatch):
     if "XWSCORE_DATA" in path.read_text(encoding="utf-8"):

@@ -30,7 +30,10 @@ def distance_sums(
     """See `xwscore.kernels.distance.Sums`. ``rate`` is the factor in the MMD kernel's exponent."""
     count, members, size = cases.x.shape
     q = np.broadcast_to(q, (count, members))
-    roots = None if weights is None else np.broadcast_to(np.sqrt(weights), (count, size))
+    # Without weights there are no roots. None in their place would compile each kernel twice.
+    roots = (
+        np.empty((0, 0)) if weights is None else np.broadcast_to(np.sqrt(weights), (count, size))
+    )
     sums = np.empty((2, padded(count)))
     shared = cases.x, cases.y, q, roots, rate, sums
     if size <= _SHORT_VECTOR and count >= WIDTH // 2:
@@ -69,7 +72,7 @@ def _across_cases(
             stage(x[:, :, k], start, tile, k * WIDTH, WIDTH, 0)
             observed = like(tile, fetch(y, start, k))
             store(tile, members, k * WIDTH, observed)
-            if roots is not None:
+            if len(roots):
                 root = like(tile, fetch(roots, start, k))
                 for i in range(members + 1):
                     store(tile, i, k * WIDTH, _scaled(load(tile, i, k * WIDTH), observed, root))
@@ -115,7 +118,7 @@ def _across_members(
                             stage(part, theirs + lane, tile, OTHER + lane, 0, SLICE)
                     for k in range(part.shape[1]):
                         tile[k, count] = y[case, start + k]
-                        if roots is not None:
+                        if len(roots):
                             observed = like(tile, y[case, start + k])
                             root = like(tile, roots[case, start + k])
                             for lane in range(0, count + 1 if same else OTHER + GROUP, WIDTH):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import gc
 from collections.abc import Callable
 from typing import Any
 
@@ -34,7 +35,16 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
     A branch on whether an argument is None costs nothing: the other side is not compiled.
     """
     dispatcher = numba.njit(**_OPTIONS)(function)
-    compiled = functools.cache(dispatcher.compile)
+
+    @functools.cache
+    def compiled(types: tuple[Any, ...]) -> Any:
+        collecting = gc.isenabled()
+        gc.disable()  # Looking for garbage would take a quarter of the time.
+        try:
+            return dispatcher.compile(types)
+        finally:
+            if collecting:
+                gc.enable()
 
     @functools.wraps(function)
     def call(*arguments: Any) -> None:
