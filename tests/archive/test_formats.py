@@ -31,7 +31,8 @@ def test_an_unfinished_job_resumes_and_gives_the_same_file(folder, run, monkeypa
     xr.testing.assert_allclose(scores[list(stored)], stored, rtol=1e-12)
     assert set(scores.attrs) >= set(stored.attrs)
     for name, variable in stored.variables.items():
-        assert scores[name].attrs.keys() >= variable.attrs.keys()
+        # Older releases of xarray leave the encoding of timedeltas among the attributes.
+        assert scores[name].attrs.keys() >= variable.attrs.keys() - {"dtype"}
 
 
 def test_a_score_file_is_reported_and_its_job_is_understood(folder, monkeypatch, capsys):

@@ -126,3 +126,11 @@ def test_duplicate_times(data):
     assert_close(xw.match(xr.concat([obs, obs], "time"), fcst), at_valid_times(obs, fcst))
     with pytest.raises(ValueError, match="more than once, with different values"):
         xw.match(xr.concat([obs, obs + 1], "time"), fcst)
+
+
+def test_times_with_a_zone_are_taken_in_utc():
+    local = pd.date_range("2020-01-01 02:00", periods=24, freq="h", tz="Etc/GMT-2")
+    obs = xr.DataArray(np.arange(24.0), {"time": local})
+    fcst = xr.DataArray([[0.0]], {"init": local[:1], "lead": np.array([6], "m8[h]")})
+    for start in (local[:1], pd.to_datetime(["2020-01-01"])):
+        assert xw.match(obs, fcst.assign_coords(init=start)).item() == 6

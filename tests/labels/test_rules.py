@@ -291,3 +291,20 @@ def test_other_spellings_give_none(pair, ours, theirs, recwarn):
 def test_bad_arguments_are_named(pair, call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call(*pair)
+
+
+def test_a_single_forecast_is_not_scored_against_another_time():
+    observed, forecast = xw.tutorial.synthetic(starts=1, members=2)
+    fcst = forecast.tas.isel(init=0, lead=2)
+    with pytest.raises(ValueError, match=r"xwscore\.match"):
+        xw.crps(observed.tas.sel(time="2021-01-01"), fcst)
+    by_hand = xw.crps(observed.tas.sel(time="2021-01-04"), fcst)
+    np.testing.assert_array_equal(by_hand, xw.crps(xw.match(observed.tas, fcst), fcst))
+
+
+def test_different_levels_give_a_warning():
+    fcst = xr.DataArray([[1.0, 2], [3, 4]], {"level": [500, 850]}, ("level", "member"))
+    obs = fcst.mean("member")
+    with pytest.warns(UserWarning, match="level = 500 and fcst at 850"):
+        xw.crps(obs.sel(level=500), fcst.sel(level=850))
+    assert xw.crps(obs.sel(level=850), fcst.sel(level=850)) == 0.25

@@ -36,7 +36,7 @@ def legend(ax):
 
 
 def test_means_by_lead_are_area_weighted_on_common_cases(score, ax):
-    gappy = (2 * score).where(score > 7)
+    gappy = score.copy(data=2 * score.values).where(score > 7)
     assert plot.score_by_lead({"a": score.chunk(init=9), "b": gappy}, ax=ax) is ax
     weights, dims = xw.area_weights(score), ["init", "lat", "lon"]
     expected = score.where(score > 7).weighted(weights).mean(dims).values[::-1]

@@ -49,8 +49,12 @@ def is_start(data: Labelled, time: Hashable, lead: Hashable) -> bool | None:
 
 
 def dates_of(data: Labelled, name: Hashable, owner: str) -> xr.Variable:
-    """The values of a time coordinate, in memory."""
+    """The values of a time coordinate, in memory. Those with a time zone become UTC."""
     variable = data[name].variable.to_base_variable().compute()
+    zoned = data.indexes.get(name, variable.values.ravel())
+    if hasattr(variable.dtype, "tz") or (len(zoned) and getattr(zoned[0], "tzinfo", None)):
+        universal = pd.to_datetime(zoned, utc=True).tz_localize(None)
+        return xr.Variable(variable.dims, universal.to_numpy().reshape(variable.shape))
     if variable.dtype.kind == "O" and not holds_dates(variable):
         known = variable.values[~pd.isnull(variable.values)]
         if known.size and hasattr(known[0], "calendar"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 import os
 import warnings
 from collections.abc import Callable, Hashable, Sequence
@@ -13,6 +14,9 @@ import xarray as xr
 
 from xwscore.labels.apply import Argument, as_array
 from xwscore.labels.conventions import dims_of, find, find_member_dim, member_dims, start_of
+from xwscore.labels.match_axes import axis_of
+from xwscore.labels.match_time import disagreement, observed_times, time_names, valid_times
+from xwscore.labels.results import units_of
 from xwscore.labels.units import units_differ
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -36,6 +40,7 @@ def pair_ensemble(
         raise ValueError(f"fcst has no members: {member!r} has length 0. Select at least one.")
     obs = drop_members(obs, member, keep=[dim for dim in fcst.dims if dim != member])
     check_times(obs, fcst, member)
+    check_level(obs, fcst)
     check_units(obs, fcst)
     return obs, fcst, member
 
@@ -100,7 +105,7 @@ def check_times(obs: xr.DataArray, fcst: xr.DataArray, member: Hashable | None =
         # A single lead: only a start that pairs with the observations' times can go wrong.
         at_start = fcst[lead].chunks is None and not fcst[lead].values.astype(bool)
         on_starts = start in find(obs, "start") and not find(obs, "lead")
-        if at_start or on_starts or start not in fcst.dims:
+        if at_start or on_starts or (start not in fcst.dims and not _at_another_time(obs, fcst)):
             return
     raise ValueError(
         f"fcst has leads ({lead!r}) from a start time ({start!r}), and obs is not on those leads, "
@@ -114,6 +119,34 @@ def _same_lead(obs: xr.DataArray, lead: xr.DataArray) -> bool:
     theirs = obs[find(obs, "lead")[0]]
     lazy = theirs.chunks is not None or lead.chunks is not None
     return lazy or theirs.ndim > 0 or theirs.variable.equals(lead.variable)
+
+
+def _at_another_time(obs: xr.DataArray, fcst: xr.DataArray) -> bool:
+    """Whether both are of a single time, and their coordinates show that it is not the same."""
+    names = [(data, name) for data in (obs, fcst) for name in time_names(data) if name is not None]
+    if any(data[name].ndim or data[name].chunks is not None for data, name in names):
+        return False
+    try:
+        observed, valid = observed_times(obs), valid_times(fcst)
+    except ValueError:  # They are no dates, or the lead has no units.
+        return False
+    return observed is not None and valid is not None and bool(disagreement(observed, valid))
+
+
+def check_level(obs: xr.DataArray, fcst: xr.DataArray) -> None:
+    """Warn where one level was selected of each, and not the same."""
+    name = None if set(obs.coords) <= set(obs.dims) else axis_of(obs, "level")
+    if name is None or name not in fcst.coords:
+        return
+    theirs, ours = obs[name], fcst[name]
+    if any(level.ndim or level.chunks is not None for level in (theirs, ours)):
+        return
+    comparable = ours.dtype.kind in "iuf" and not units_differ(units_of(theirs), units_of(ours))
+    if comparable and not math.isclose(theirs.item(), ours.item(), rel_tol=1e-6):
+        warn(
+            f"obs is at {name} = {theirs.item():g} and fcst at {ours.item():g}. Select the same "
+            "level of both, or drop that coordinate if they are meant to differ."
+        )
 
 
 def check_units(other: Any, fcst: xr.DataArray, name: str = "obs") -> None:

@@ -12,7 +12,7 @@ from xwscore.dist import Distribution
 from xwscore.dist.recipe import Recipe
 from xwscore.kernels.parametric.kernel import LawFunction
 from xwscore.labels.apply import Argument, as_array
-from xwscore.labels.pairing import check_times, check_units, drop_members
+from xwscore.labels.pairing import check_level, check_times, check_units, drop_members
 from xwscore.labels.results import describe, units_of
 from xwscore.scores.ensemble import Form, Score, Values, check_centre, score_ensemble, score_units
 from xwscore.weights.base import Weight, check_weight, weight_arguments
@@ -101,6 +101,7 @@ def apply_to_distribution(
         frame, dtype = recipe.frame(), recipe.dtype(given[0].value)
         observed = drop_members(as_array(given[0].value, "obs"), keep=frame.dims)
         check_times(observed, frame)
+        check_level(observed, frame)
         for argument in given:
             check_units(argument.value, frame, argument.name)
         result = recipe.apply(
