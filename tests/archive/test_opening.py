@@ -207,3 +207,18 @@ def test_no_file_and_no_variable(tmp_path, job):
         xw.open_forecasts(tmp_path / "*.grb")
     with pytest.raises(ValueError, match="Did you mean 't'"):
         xw.open_forecasts(job["forecasts"], variables="T")
+
+
+def test_times_as_iso_text(tmp_path, data):
+    obs = data[0]
+    obs.assign_coords(time=obs.time.dt.strftime("%Y-%m-%dT03:00+03:00")).to_netcdf(
+        tmp_path / "o.nc"
+    )
+    np.testing.assert_array_equal(xw.open_observations(tmp_path / "o.nc").time, obs.time)
+
+
+def test_months_that_count_from_one(tmp_path, data):
+    fcst = data[1].rename(lead="forecastMonth").assign_coords(forecastMonth=[1, 2, 3])
+    fcst.to_netcdf(tmp_path / "f.nc")
+    layout = {"lead_dim": "forecastMonth", "lead_units": "months", "lead_offset": "-1 month"}
+    assert xw.open_forecasts(tmp_path / "f.nc", **layout).lead.values.tolist() == [0, 1, 2]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -49,11 +50,13 @@ def is_start(data: Labelled, time: Hashable, lead: Hashable) -> bool | None:
 
 
 def dates_of(data: Labelled, name: Hashable, owner: str) -> xr.Variable:
-    """The values of a time coordinate, in memory. Those with a time zone become UTC."""
+    """The values of a time coordinate, in memory. ISO text is read, and a zone becomes UTC."""
     variable = data[name].variable.to_base_variable().compute()
     zoned = data.indexes.get(name, variable.values.ravel())
-    if hasattr(variable.dtype, "tz") or (len(zoned) and getattr(zoned[0], "tzinfo", None)):
-        universal = pd.to_datetime(zoned, utc=True).tz_localize(None)
+    first = zoned[0] if len(zoned) else None
+    is_text = isinstance(first, str) and re.match(r"\d{4}-\d\d-\d\d", first)
+    if is_text or hasattr(variable.dtype, "tz") or getattr(first, "tzinfo", None):
+        universal = pd.to_datetime(zoned, utc=True, format="ISO8601").tz_localize(None)
         return xr.Variable(variable.dims, universal.to_numpy().reshape(variable.shape))
     if variable.dtype.kind == "O" and not holds_dates(variable):
         known = variable.values[~pd.isnull(variable.values)]
@@ -61,8 +64,9 @@ def dates_of(data: Labelled, name: Hashable, owner: str) -> xr.Variable:
             return variable
     if not holds_dates(variable):
         raise ValueError(
-            f"{name!r} of {owner} holds {variable.dtype} values, not dates. Give it dates, or open "
-            "the files with xwscore.open_forecasts and xwscore.open_observations."
+            f"{name!r} of {owner} holds {variable.dtype} values, not dates. Give it dates; in a "
+            "file, those are numbers with units such as 'hours since 2020-01-01', which "
+            "xwscore.open_forecasts and xwscore.open_observations decode."
         )
     return variable
 
