@@ -83,8 +83,7 @@ def _on_intervals(
     dtype = cases.dtype if q is None else q.dtype
     ordered = q is not None or (lower.shape[1] > 1 and not restrict)
     if q is not None:
-        order = np.argsort(x, axis=1)
-        x, q = np.take_along_axis(x, order, 1), np.take_along_axis(q, order, 1)
+        x, q = _sorted_together(x, q)
     elif ordered:
         x = np.array(x, order="C")
         x.sort(axis=1)
@@ -110,6 +109,22 @@ def _on_intervals(
             score[suspect] = np.where(cases.take(suspect).missing(), np.nan, np.inf)
     scores[unknown.T] = np.nan
     return scores.T
+
+
+def _sorted_together(x: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row of members in ascending order, and their weights. NaN goes to either end."""
+    x = np.ascontiguousarray(x)
+    if x.dtype == np.float32:
+        # Integers that hold a value above its position sort twice as fast as argsort works.
+        bits = x.view(np.int32)
+        order = np.left_shift(bits ^ ((bits >> 31) & (2**31 - 1)), 32, dtype=np.int64)
+        order += np.arange(x.shape[1])
+        order.sort(axis=1)
+        order &= 2**32 - 1
+    else:
+        order = np.argsort(x, axis=1)
+    places = order + np.arange(0, x.size, x.shape[1])[:, None]
+    return x.take(places, mode="clip"), q.take(order if len(q) == 1 else places, mode="clip")
 
 
 def _errors(
@@ -152,8 +167,12 @@ def _weighted(errors: np.ndarray, q: np.ndarray, fair: bool) -> tuple[np.ndarray
     """The score of sorted errors with weights, and the mass of their pairs."""
     np.putmask(errors, q == 0, 0)
     running = np.cumsum(q, axis=1)
-    total, mass = running[:, -1:], pair_mass(q, fair)
-    slopes = total + np.copysign(mass[:, None] / total, errors) - 2 * running + q
-    return np.maximum(
-        np.einsum("nm,nm,nm->n", q, errors, slopes) / mass, -np.inf if fair else 0
-    ), mass
+    total = running[:, -1:].copy()
+    mass = pair_mass(q, fair) if fair else total[:, 0] ** 2
+    errors *= q
+    running *= -2
+    running += q
+    running += total
+    near = np.einsum("nm->n", abs(errors)) / total[:, 0]
+    score = near + np.einsum("nm,nm->n", errors, running) / mass
+    return np.maximum(score, -np.inf if fair else 0), mass
