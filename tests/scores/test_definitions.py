@@ -172,6 +172,27 @@ def test_max_lag_keeps_the_near_pairs(engine, max_lag, longitudes):
         assert_allclose(xw.vs(obs, fcst, vector_dims=order, max_lag=max_lag), expected, rtol=1e-10)
 
 
+@pytest.mark.parametrize("longitudes", [np.arange(-3, 6), np.arange(-160, 180, 40)])
+def test_max_lag_finds_neighbours_by_their_labels(engine, longitudes):
+    """Also on a regional grid that is stored as 0 to 5 and then 357 to 359."""
+    rng = np.random.default_rng(6)
+    coords = {"member": range(5), "lat": [0, 1, 2, 3], "lon": longitudes}
+    fcst = xr.DataArray(rng.normal(size=(5, 4, 9)), coords)
+    obs = (fcst.mean("member") + rng.normal(size=(4, 9))).where(fcst[0] > -1.5)
+    pairs = abs(obs.fillna(1) * obs.fillna(1).rename(lat="lat_2", lon="lon_2")).drop_vars("member")
+
+    def scores(fcst, obs, pairs):
+        options = {"vector_dims": ["lat", "lon"], "max_lag": 1, "skipna": True}
+        weighted = xw.vrvs(obs, fcst, xw.weights.above(-9), **options)
+        return xw.vs(obs, fcst, pair_weights=pairs, **options), weighted
+
+    moved = [a.assign_coords(lon=a.lon % 360).sortby("lon") for a in (fcst, obs, pairs)]
+    moved[2] = moved[2].assign_coords(lon_2=pairs.lon_2 % 360)
+    assert_allclose(scores(*moved), scores(fcst, obs, pairs), rtol=1e-12)
+    shuffled = fcst.isel(lat=[2, 0, 3, 1], lon=rng.permutation(9))
+    assert_allclose(scores(shuffled, obs, pairs), scores(fcst, obs, pairs), rtol=1e-12)
+
+
 def test_max_lag_on_a_large_field(engine):
     rng = np.random.default_rng(5)
     x, y = rng.normal(size=(3, 400, 301)), rng.normal(size=(400, 301))

@@ -99,6 +99,22 @@ def take_rows(array: np.ndarray | None, chosen: np.ndarray) -> Any:
     return array if array is None or len(array) < len(chosen) else array[chosen]
 
 
+def sorted_together(x: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row of members in ascending order, and their weights. NaN goes to either end."""
+    x = np.ascontiguousarray(x)
+    if x.dtype == np.float32:
+        # Integers that hold a value above its position sort twice as fast as argsort works.
+        bits = x.view(np.int32)
+        order = np.left_shift(bits ^ ((bits >> 31) & (2**31 - 1)), 32, dtype=np.int64)
+        order += np.arange(x.shape[1])
+        order.sort(axis=1)
+        order &= 2**32 - 1
+    else:
+        order = np.argsort(x, axis=1)
+    places = order + np.arange(0, x.size, x.shape[1])[:, None]
+    return x.take(places, mode="clip"), q.take(order if len(q) == 1 else places, mode="clip")
+
+
 def pair_mass(q: np.ndarray, fair: bool) -> np.ndarray:
     """The sum of q_i q_j over the pairs of members that an estimator counts. NaN if none."""
     if not fair:

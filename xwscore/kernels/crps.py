@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xwscore.kernels import weightings
-from xwscore.kernels.cases import Cases, pair_mass, times
+from xwscore.kernels.cases import Cases, pair_mass, sorted_together, times
 from xwscore.kernels.profiles.base import Profile
 from xwscore.kernels.profiles.intervals import Between, Indicator, closed_bounds
 from xwscore.kernels.rule import Rule, Weighting
@@ -83,7 +83,7 @@ def _on_intervals(
     dtype = cases.dtype if q is None else q.dtype
     ordered = q is not None or (lower.shape[1] > 1 and not restrict)
     if q is not None:
-        x, q = _sorted_together(x, q)
+        x, q = sorted_together(x, q)
     elif ordered:
         x = np.array(x, order="C")
         x.sort(axis=1)
@@ -109,22 +109,6 @@ def _on_intervals(
             score[suspect] = np.where(cases.take(suspect).missing(), np.nan, np.inf)
     scores[unknown.T] = np.nan
     return scores.T
-
-
-def _sorted_together(x: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row of members in ascending order, and their weights. NaN goes to either end."""
-    x = np.ascontiguousarray(x)
-    if x.dtype == np.float32:
-        # Integers that hold a value above its position sort twice as fast as argsort works.
-        bits = x.view(np.int32)
-        order = np.left_shift(bits ^ ((bits >> 31) & (2**31 - 1)), 32, dtype=np.int64)
-        order += np.arange(x.shape[1])
-        order.sort(axis=1)
-        order &= 2**32 - 1
-    else:
-        order = np.argsort(x, axis=1)
-    places = order + np.arange(0, x.size, x.shape[1])[:, None]
-    return x.take(places, mode="clip"), q.take(order if len(q) == 1 else places, mode="clip")
 
 
 def _errors(

@@ -20,6 +20,14 @@ class Lags:
     shape: tuple[int, ...]
     reach: tuple[int | None, ...]
     wraps: tuple[bool, ...]
+    orders: tuple[tuple[int, ...], ...] | None = None
+    """Along each axis, the stored positions from neighbour to neighbour, if out of order."""
+
+    def components(self) -> np.ndarray | None:
+        """The stored component at each point of the flat grid, unless the two are the same."""
+        if self.orders is None:
+            return None
+        return np.ravel_multi_index(np.ix_(*self.orders), self.shape).ravel()
 
     def count(self) -> int:
         """The number of pairs."""

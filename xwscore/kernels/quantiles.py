@@ -7,14 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from xwscore.kernels.cases import Cases, times
+from xwscore.kernels.cases import Cases, sorted_together, times
 from xwscore.kernels.profiles.base import Profile
 from xwscore.kernels.quadrature import integrate
 from xwscore.kernels.rule import Rule, Weighting
 
 # A level this close to a step of the distribution function is on it: 0.3 of 10 members is 3.
 _ROUNDING = 2e-7
-_LONGEST_FLOAT32_SUM = 2048
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ def over_levels(rule: Quantiles, cases: Cases, weight: Profile) -> np.ndarray:
     edges = np.pad(cumulative, [(0, 0), (1, 0)])
     short = np.diff(tail_cost(weight, edges, upper=False), axis=1)
     over = -np.diff(tail_cost(weight, 1 - edges, upper=True), axis=1)
-    single = cases.dtype == cases.y.dtype == np.float32 and x.shape[1] <= _LONGEST_FLOAT32_SUM
+    single = cases.dtype == cases.y.dtype == np.float32
     errors = np.subtract(x, cases.y[:, None], dtype=np.float32 if single else np.float64)
     excess = np.maximum(errors, 0)
     scores = _row_products(excess, over) + _row_products(excess - errors, short)
@@ -94,9 +93,9 @@ def _ordered(cases: Cases) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if size > 1:
             x.sort(axis=1)
         return x, np.arange(1, size + 1)[None] / size, np.isnan(x[:, -1]) | np.isnan(cases.y)
-    order = np.argsort(cases.x, axis=1)
-    running = np.cumsum(np.take_along_axis(cases.q, order, 1), axis=1)
-    return np.take_along_axis(cases.x, order, 1), running / running[:, -1:], cases.missing()
+    x, q = sorted_together(cases.x, cases.q)
+    running = np.cumsum(q, axis=1)
+    return x, running / running[:, -1:], cases.missing()
 
 
 def tail_cost(weight: Profile, mass: np.ndarray, *, upper: bool) -> np.ndarray:

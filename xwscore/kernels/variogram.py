@@ -7,7 +7,7 @@ of the mean of e. The fair estimator takes off the sampling variance of that mea
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Variogram(Rule):
     fair: bool = False
 
     def __call__(self, cases: Cases) -> np.ndarray:
+        cases = _reordered(cases, self.lags.components())
         score = refined(self._score, cases)
         unknown = np.isnan(pair_mass(cases.probabilities(), self.fair))
         if cases.own is not None or cases.kept is not None or cases.x.shape[2] == 1:
@@ -65,6 +66,15 @@ class Variogram(Rule):
         score, rounding = np.sum([part for _, part in sorted(parts)], axis=0)
         tiny = (score != 0) & (abs(score) < _LEAST_FLOAT32)
         return score, (np.sqrt(rounding) > _MOST_CANCELLATION * abs(score)) | tiny
+
+
+def _reordered(cases: Cases, order: np.ndarray | None) -> Cases:
+    if order is None:
+        return cases
+    kept = None if cases.kept is None else cases.kept[:, order]
+    own = None if cases.own is None else cases.own[:, order[:, None], order]
+    y, x = (values.take(order, axis=-1) for values in (cases.y, cases.x))
+    return replace(cases, y=y, x=x, kept=kept, own=own)
 
 
 def _sums(

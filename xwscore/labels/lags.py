@@ -1,4 +1,4 @@
-"""From ``max_lag`` and a grid's labels to the pairs that a variogram score counts."""
+"""Which points of a grid are neighbours, and the pairs of them that ``max_lag`` keeps."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ import numbers
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xwscore.kernels.lags import Lags
-from xwscore.labels.conventions import is_global_longitude
+from xwscore.labels.conventions import Labelled, is_global_longitude, role_of
+from xwscore.labels.match_axes import station_dim
 
 MOST_COMPONENTS = 100_000
 """All pairs of a longer vector would take minutes to hours for each case."""
@@ -29,10 +31,14 @@ def lags_of(fcst: xr.DataArray, dims: tuple[Hashable, ...], max_lag: Any) -> Lag
             raise ValueError(
                 f"max_lag is {steps!r} for {dim!r}; give a whole number of grid steps, 0 or more."
             )
+    stored = {dim: np.arange(fcst.sizes[dim]) for dim in dims}
+    orders = stored | {dim: neighbour_order(fcst, dim) for dim in limits}
+    in_order = all(np.array_equal(orders[dim], stored[dim]) for dim in limits)
     lags = Lags(
         tuple(fcst.sizes[dim] for dim in dims),
         tuple(int(limits[dim]) if dim in limits else None for dim in dims),
-        tuple(dim in limits and is_global_longitude(fcst, dim) for dim in dims),
+        tuple(dim in limits and is_global_longitude(fcst[dim][orders[dim]], dim) for dim in dims),
+        None if in_order else tuple(tuple(orders[dim].tolist()) for dim in dims),
     )
     pairs, size = lags.count(), math.prod(lags.shape)
     if pairs > math.comb(MOST_COMPONENTS, 2):
@@ -44,3 +50,23 @@ def lags_of(fcst: xr.DataArray, dims: tuple[Hashable, ...], max_lag: Any) -> Lag
     if limits and not pairs and size > 1:
         raise ValueError(f"max_lag={max_lag} leaves no pair of components. Allow at least 1 step.")
     return lags
+
+
+def neighbour_order(data: Labelled, dim: Hashable) -> np.ndarray:
+    """The positions along ``dim`` that run from neighbour to neighbour.
+
+    The stored order stays if it already does, and for stations. Longitudes that cross their own
+    seam, such as 0 to 40 followed by 348 to 359, start after their widest gap.
+    """
+    stored = np.arange(data.sizes[dim])
+    if dim not in data.indexes or data[dim].dtype.kind not in "iufmM" or stored.size < 2:
+        return stored
+    if dim == station_dim(data):
+        return stored
+    labels = data[dim].values
+    order = np.argsort(labels, kind="stable")
+    if role_of(data, dim) == "longitude":
+        gaps = np.diff(labels[order], append=labels[order[0]] + 360.0)
+        if gaps.max() > 1.5 * gaps[-1] > 0:
+            order = np.roll(order, -1 - gaps.argmax())
+    return stored if np.array_equal(order[::-1], stored) else order

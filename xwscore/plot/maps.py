@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xwscore.labels.conventions import find, role_of
+from xwscore.labels.lags import neighbour_order
 from xwscore.plot import style, text
-from xwscore.scores.patches import neighbour_order
 from xwscore.verify import overview
 
 if TYPE_CHECKING:

@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from xwscore.labels.align import align_to
-from xwscore.labels.conventions import Labelled, as_dims, is_global_longitude, role_of
+from xwscore.labels.conventions import Labelled, as_dims, is_global_longitude
+from xwscore.labels.lags import neighbour_order
 from xwscore.weights import Weight
 
 __all__ = ["over_patches"]
@@ -141,24 +142,6 @@ class _Axis:
             values = values.rolling_window(self.dim, self.size, self.window, center=True)
         coords = {name: c.variable for name, c in array.coords.items() if self.dim not in c.dims}
         return xr.DataArray(values, coords, name=array.name, attrs=array.attrs)
-
-
-def neighbour_order(data: Labelled, dim: Hashable) -> np.ndarray:
-    """The positions along ``dim`` that run from neighbour to neighbour.
-
-    The stored order stays if it already does. Longitudes that cross their own seam, such as 0 to
-    40 followed by 348 to 359, start after their widest gap.
-    """
-    stored = np.arange(data.sizes[dim])
-    if dim not in data.indexes or data[dim].dtype.kind not in "iufmM" or stored.size < 2:
-        return stored
-    labels = data[dim].values
-    order = np.argsort(labels, kind="stable")
-    if role_of(data, dim) == "longitude":
-        gaps = np.diff(labels[order], append=labels[order[0]] + 360.0)
-        if gaps.max() > 1.5 * gaps[-1] > 0:
-            order = np.roll(order, -1 - gaps.argmax())
-    return stored if np.array_equal(order[::-1], stored) else order
 
 
 def _indexer(positions: np.ndarray) -> np.ndarray | slice:

@@ -26,13 +26,13 @@ _UNEVEN = 1.5
 def area_weights(field: Labelled) -> xr.DataArray:
     """Weights in proportion to the area of each grid cell.
 
-    ==============================================  ============================================
-    grid                                            weight
-    ==============================================  ============================================
-    latitude (or a rotated latitude) as a dimension cos(latitude)
-    two-dimensional latitude and longitude          the cell's area on the sphere, largest 1
-    a list of stations or points                    1 each, since a point has no area
-    ==============================================  ============================================
+    ==================================================  ========================================
+    grid                                                weight
+    ==================================================  ========================================
+    latitude (or a rotated latitude) as a dimension     cos(latitude)
+    two-dimensional latitude and longitude              the cell's area on the sphere, largest 1
+    a list of stations or points                        1 each, since a point has no area
+    ==================================================  ========================================
 
     Parameters
     ----------
