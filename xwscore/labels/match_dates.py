@@ -17,7 +17,7 @@ import xarray as xr
 NO_DATE = np.iinfo(np.int64).min
 """The key of a missing date."""
 
-_DAY = 86400
+DAY_SECONDS = 86400
 _SECONDS = {
     name: seconds
     for names, seconds in [
@@ -27,8 +27,8 @@ _SECONDS = {
         ("s sec second", 1),
         ("min minute", 60),
         ("h hr hour", 3600),
-        ("d day", _DAY),
-        ("week", 7 * _DAY),
+        ("d day", DAY_SECONDS),
+        ("week", 7 * DAY_SECONDS),
     ]
     for name in names.split()
 }
@@ -91,7 +91,7 @@ def _add_months(date: Any, months: Any) -> Any:
     first = date.replace(year=year, month=month + 1, day=1)
     length = first.days_in_month if isinstance(first, pd.Timestamp) else first.daysinmonth
     days = min(date.day, length) - 1 + (months - whole) * length
-    return first + datetime.timedelta(seconds=round(days * _DAY))
+    return first + datetime.timedelta(seconds=round(days * DAY_SECONDS))
 
 
 def sum_of(start: xr.Variable, lead: xr.Variable) -> xr.Variable:
@@ -113,7 +113,7 @@ def time_between(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
 def months_between(starts: np.ndarray, ends: np.ndarray) -> np.ndarray | None:
     """The whole or half months from ``starts`` to ``ends``, if that gives every end exactly."""
     wanted = date_keys(ends)
-    months = np.round(2 * (wanted - date_keys(starts)) / (31 * _DAY)) / 2
+    months = np.round(2 * (wanted - date_keys(starts)) / (31 * DAY_SECONDS)) / 2
     return months if np.array_equal(date_keys(add_leads(starts, months)), wanted) else None
 
 
@@ -122,7 +122,7 @@ def date_keys(dates: np.ndarray) -> np.ndarray:
     if dates.dtype.kind == "M":
         seconds = (dates + np.timedelta64(500, "ms")).astype("M8[s]")
         months = seconds.astype("M8[M]")
-        keys = months.astype(np.int64) * 31 * _DAY + (seconds - months).astype(np.int64)
+        keys = months.astype(np.int64) * 31 * DAY_SECONDS + (seconds - months).astype(np.int64)
         return np.where(np.isnat(dates), NO_DATE, keys)
     return np.array([_key(date) for date in dates.flat], dtype=np.int64).reshape(dates.shape)
 
@@ -132,7 +132,7 @@ def _key(date: Any) -> int:
         return NO_DATE
     date += datetime.timedelta(milliseconds=500)
     days = (12 * (date.year - 1970) + date.month - 1) * 31 + date.day - 1
-    return int(days * _DAY + 3600 * date.hour + 60 * date.minute + date.second)
+    return int(days * DAY_SECONDS + 3600 * date.hour + 60 * date.minute + date.second)
 
 
 def show_date(date: Any) -> str:
@@ -146,7 +146,7 @@ def show_lead(lead: Any) -> str:
     if not isinstance(lead, np.timedelta64):
         return f"{lead:g} month{'' if lead == 1 else 's'}"
     seconds = lead / np.timedelta64(1, "s")
-    units = {"day": _DAY, "hour": 3600, "minute": 60, "second": 1}
+    units = {"day": DAY_SECONDS, "hour": 3600, "minute": 60, "second": 1}
     unit = next((name for name, size in units.items() if seconds % size == 0), "second")
     return f"{seconds / units[unit]:.10g} {unit}{'' if seconds == units[unit] else 's'}"
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xwscore.labels.conventions import Labelled, find, holds_dates, start_of
 from xwscore.labels.match_dates import (
+    DAY_SECONDS,
     NO_DATE,
     date_keys,
     leads_of,
@@ -158,7 +159,7 @@ def no_overlap(valid: np.ndarray, observed: np.ndarray, advice_on_offset: str) -
     offsets = theirs[sides] - ours
     side, index = np.unravel_index(abs(offsets).argmin(), offsets.shape)
     offset = offsets[side, index]
-    if (ours[0] > theirs[-1] or ours[-1] < theirs[0]) and abs(offset) >= 86400:
+    if (ours[0] > theirs[-1] or ours[-1] < theirs[0]) and abs(offset) >= DAY_SECONDS:
         return f"{text} Give observations of the forecasts' period."
     nearest = observed[sides[side, index]]
     if isinstance(nearest, type(valid[index])):

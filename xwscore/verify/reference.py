@@ -11,13 +11,13 @@ import xarray as xr
 
 from xwscore.labels.conventions import Labelled, as_dims, holds_dates, member_dims, role_of
 from xwscore.labels.match import match
+from xwscore.labels.match_dates import DAY_SECONDS
 from xwscore.labels.match_time import valid_times
 from xwscore.labels.pairing import drop_members
 from xwscore.verify.comparison import require_integer
 
 __all__ = ["climatology"]
 
-_DAY = 86400
 _WIDEST_WINDOW = 179
 _MONTH_LENGTHS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
@@ -153,7 +153,7 @@ def _member_positions(held: pd.Index, targets: Any, window: int, dim: Hashable) 
 
     # A window may reach into the record from the year before it or after it.
     years = np.arange(held_year.min() - 1, held_year.max() + 2) if known.size else held_year
-    days = np.arange(-window, window + 1) * _DAY
+    days = np.arange(-window, window + 1) * DAY_SECONDS
     wanted = (years * year_length + moment[:, None])[..., None] + days
     found = pd.Index(held_year * year_length + held_moment).get_indexer(wanted.ravel())
     found = np.append(known, -1)[found].reshape(wanted.shape)
@@ -185,4 +185,8 @@ def _year_and_moment(times: Any, lengths: np.ndarray | None) -> tuple[np.ndarray
     if lengths is None:
         return year, month - 1, 12
     days = (lengths.cumsum() - lengths)[month - 1] + np.minimum(day, lengths[month - 1]) - 1
-    return year, days * _DAY + hour * 3600 + minute * 60 + second, lengths.sum() * _DAY
+    return (
+        year,
+        days * DAY_SECONDS + hour * 3600 + minute * 60 + second,
+        lengths.sum() * DAY_SECONDS,
+    )

@@ -10,13 +10,13 @@ import scipy
 from xwscore.kernels.blocks import CACHE_VALUES
 from xwscore.kernels.parametric.family import UNKNOWN, Family
 from xwscore.kernels.parametric.special import (
-    LOG_ROOT_TWO_PI,
     ROOT_PI,
     ROOT_TWO,
     Sum,
     first_reaching,
 )
 from xwscore.kernels.profiles.base import Profile
+from xwscore.kernels.profiles.smooth import LOG_ROOT_TWO_PI
 
 # The closed form visits every pair of components. With more of them quadrature is faster.
 _MOST_PAIRED = 500

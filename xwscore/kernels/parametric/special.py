@@ -13,9 +13,9 @@ import numpy as np
 import scipy
 
 from xwscore.kernels.parametric.rows import patch
+from xwscore.kernels.profiles.smooth import LOG_ROOT_TWO_PI
 
 ROOT_PI, ROOT_TWO = math.sqrt(math.pi), math.sqrt(2)
-LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 # A closed form may lose four digits. Beyond that, quadrature is more accurate.
 _MOST_CANCELLATION = 1e4

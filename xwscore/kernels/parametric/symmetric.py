@@ -11,7 +11,6 @@ import scipy
 from xwscore.kernels.parametric.family import LOG_FARTHEST, Family
 from xwscore.kernels.parametric.rows import patch
 from xwscore.kernels.parametric.special import (
-    LOG_ROOT_TWO_PI,
     ROOT_PI,
     ROOT_TWO,
     Sum,
@@ -20,6 +19,7 @@ from xwscore.kernels.parametric.special import (
     polynomial,
 )
 from xwscore.kernels.profiles.base import Profile
+from xwscore.kernels.profiles.smooth import LOG_ROOT_TWO_PI
 
 _REACH, _PIECES = 40, 256
 

@@ -9,7 +9,7 @@ import scipy
 
 from xwscore.kernels.profiles.base import Profile, require_at_most_one
 
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 class Bell:
@@ -46,7 +46,7 @@ class NormalBell(Bell):
         return scipy.special.log_ndtr(u)
 
     def log_pdf(self, u: np.ndarray) -> np.ndarray:
-        return -0.5 * u * u - _LOG_ROOT_TWO_PI
+        return -0.5 * u * u - LOG_ROOT_TWO_PI
 
     def bend(self, distance: np.ndarray) -> np.ndarray:
         distance = np.minimum(distance, 40.0)
