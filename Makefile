@@ -21,7 +21,7 @@ bench: .venv/has-fast,peers
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 docs: .venv/has-dev,peers,docs
-	$(BIN)/sphinx-build -q -W --keep-going -b html docs docs/_build
+	$(BIN)/sphinx-build -q -W --keep-going -b html docs docs/_build/html
 
 test-manual: .venv/has-dev,peers,docs
 	$(BIN)/pytest -n 2 -m manual tests/manual
