@@ -88,6 +88,28 @@ def test_the_engines_agree_on_distributions(family, seed):
     assert_allclose(*results, rtol=1e-8, atol=1e-300)
 
 
+@pytest.mark.parametrize("family", [xw.dist.Normal, xw.dist.Logistic])
+def test_the_compiled_crps_of_a_family_skips_no_check(family):
+    def crps(engine, *columns):
+        obs, loc, scale = (xr.DataArray(column, dims="case").chunk() for column in columns)
+        with xw.set_options(engine=engine):
+            return xw.crps(obs, family(loc, scale)).values
+
+    ordinary = np.stack([np.sinh(np.linspace(-8, 8, 999)), np.full(999, 0.25), np.full(999, 1.5)])
+    assert_allclose(crps("numba", *ordinary), crps("numpy", *ordinary), rtol=1e-12)
+    allowed = [[np.nan, np.inf, -np.inf, 1e308], [np.nan, -1e308], [np.nan, 0, 5e-324, 1e300]]
+    for row, values in enumerate(allowed):
+        for value in values:
+            columns = ordinary.copy()
+            columns[row, -1] = value
+            assert_allclose(crps("numba", *columns), crps("numpy", *columns), rtol=1e-12)
+    for row, value in [(1, np.inf), (1, -np.inf), (2, np.inf), (2, -np.inf), (2, -1e-9)]:
+        columns = ordinary.copy()
+        columns[row, -1] = value
+        with pytest.raises(ValueError, match=f"{['loc', 'scale'][row - 1]} holds"):
+            crps("numba", *columns)
+
+
 @pytest.mark.parametrize("members", [*range(1, 70), 100, 127, 128])
 def test_the_network_sorts(members):
     from xwscore.kernels.compiled.network import comparators

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xwscore.kernels.compiled.jit import kernel
+from xwscore.kernels.compiled.jit import inline, kernel
 from xwscore.kernels.compiled.lanes import WIDTH, clip, where
 from xwscore.kernels.compiled.maths import exp, normal_tail
 from xwscore.kernels.compiled.memory import fetch, padded, store
@@ -40,14 +40,19 @@ def _elementwise(u: np.ndarray, area: bool) -> np.ndarray:
     return out[0, : u.size].reshape(values.shape).transpose(np.argsort(order))
 
 
+@inline
+def normal_area(d: Any) -> Any:
+    """The area under the standard normal's upper tail, from d >= 0 on."""
+    d = clip(d, 0.0, 37.0)
+    return where(d == 37.0, 0.0, exp(d * d * -0.5) * _PEAK - d * normal_tail(d))
+
+
 @kernel
 def _evaluate(values: Any, area: bool, out: Any) -> None:
     for start in range(0, len(values), WIDTH):
         u = fetch(values, start, 0)
-        distance = clip(abs(u), 0.0, 37.0)
-        tail = normal_tail(u)
         if area:
-            bend = exp(distance * distance * -0.5) * _PEAK - distance * tail
-            store(out, 0, start, clip(u, 0.0, np.inf) + where(distance == 37.0, 0.0, bend))
+            store(out, 0, start, clip(u, 0.0, np.inf) + normal_area(abs(u)))
         else:
+            tail = normal_tail(u)
             store(out, 0, start, where(u > 0, 1 - tail, tail))

@@ -32,6 +32,18 @@ def exp(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def log1p(typing: Any, value: Any) -> Any:
+    """log(1 + value) from 0 to 1, by the series of 2 artanh(value / (value + 2))."""
+
+    def emit(b: ir.IRBuilder, value: ir.Value) -> ir.Value:
+        ratio = b.fdiv(value, b.fadd(value, constant(value.type, 2.0)))
+        series = [2 / power for power in range(1, 32, 2)]
+        return b.fmul(ratio, _polynomial(b, series, b.fmul(ratio, ratio)))
+
+    return value(value), elementwise(emit)
+
+
+@intrinsic
 def normal_tail(typing: Any, value: Any) -> Any:
     """The standard normal's mass beyond abs(value), in float64, with a relative error of 1e-13."""
 

@@ -41,7 +41,7 @@ class Family(ByCase):
     knots: Any = np.array([[-4.0, 0.0, 4.0]])
     """Rising points on the axis that enclose the bulk, and include every kink."""
     has_twin = False
-    """Whether some of its functions have compiled twins."""
+    """Whether it has a `compiled_crps`, and perhaps other compiled twins."""
     compiled = False
     """Whether this block uses them."""
 

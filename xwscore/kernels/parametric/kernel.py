@@ -12,6 +12,7 @@ import numpy as np
 from xwscore.kernels.blocks import CACHE_VALUES, distinct, map_cases
 from xwscore.kernels.parametric.law import Clipped, Law
 from xwscore.kernels.parametric.rows import take
+from xwscore.kernels.parametric.scores import crps
 from xwscore.kernels.parametric.stages import Stage
 from xwscore.kernels.profiles.base import ProfileFactory
 from xwscore.kernels.profiles.smooth import Smooth
@@ -77,6 +78,11 @@ class LawKernel:
             else np.full((1, 1), source)
             for index, source in enumerate(self.sources)
         ]
+        if compiled and self.function is crps and len(self.stages) == 1:
+            # The checks below cost more than this does, and a finite score has passed them all.
+            scores = self.stages[0].make.compiled_crps(operands[place], *operands[:place])
+            if scores.max() < np.inf:
+                return np.broadcast_to(scores, (count, 1))
         for stage, values in zip(self.stages, self._by_stage(operands), strict=True):
             named = dict(zip(dict(stage.ranges), values, strict=True))
             stage.check_each(named)

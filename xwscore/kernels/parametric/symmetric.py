@@ -77,13 +77,19 @@ class Tabulated(Symmetric):
     """
 
     has_twin = True
+    spread: float
+
+    @classmethod
+    def compiled_crps(cls, y: np.ndarray, loc: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """The twin of `crps`. It takes unchecked values, and is finite only for ordinary ones."""
+        from xwscore.kernels.compiled.symmetric import crps
+
+        return crps(y.astype(np.float64, copy=False), loc, scale, cls.spread, cls is Normal)
 
     def crps(self, y: np.ndarray) -> np.ndarray:
-        kind: type = type(self)
         if self.compiled:
-            from xwscore.kernels.compiled.tables import tabulated_crps
-
-            return tabulated_crps(y, self.origin, self.scale, _cubics(kind), _PIECES)
+            return self.compiled_crps(y, self.origin, self.scale)
+        kind: type = type(self)
         distance = abs(y - self.origin)
         within = distance / self.scale
         np.minimum(within, _REACH, out=within)
