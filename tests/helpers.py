@@ -2,6 +2,7 @@
 
 import dask
 import numpy as np
+import scipy.signal
 import xarray as xr
 
 
@@ -17,3 +18,9 @@ def no_compute():
 def members(values, dtype=None):
     """One case's ensemble."""
     return xr.DataArray(np.asarray(values, dtype=dtype), dims="member")
+
+
+def autoregression(n, trials, coefficient=0.5, seed=0):
+    noise = np.random.default_rng(seed).standard_normal((n + 50, trials))
+    values = scipy.signal.lfilter([1], [1, -coefficient], noise, axis=0)[50:]
+    return xr.DataArray(values, dims=("time", "trial"))

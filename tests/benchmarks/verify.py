@@ -22,8 +22,8 @@ from tests.benchmarks.harness import (
     print_row,
 )
 from tests.benchmarks.work import ensemble
+from tests.helpers import autoregression
 from tests.verify import peers
-from tests.verify.test_compare import autoregression
 
 GRID, FIELD = (181, 360), (361, 720)
 DAYS, SUBSET = 365, 360

@@ -10,19 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xwscore as xw
-from tests.helpers import no_compute
+from tests.helpers import autoregression, no_compute
 
 both_methods = pytest.mark.parametrize("method", ["dm", "bootstrap"])
 
 
 def series(values):
     return xr.DataArray(np.asarray(values, dtype=float), dims="time")
-
-
-def autoregression(n, trials, coefficient=0.5, seed=0):
-    noise = np.random.default_rng(seed).standard_normal((n + 50, trials))
-    values = scipy.signal.lfilter([1], [1, -coefficient], noise, axis=0)[50:]
-    return xr.DataArray(values, dims=("time", "trial"))
 
 
 @pytest.fixture
