@@ -24,3 +24,16 @@ def autoregression(n, trials, coefficient=0.5, seed=0):
     noise = np.random.default_rng(seed).standard_normal((n + 50, trials))
     values = scipy.signal.lfilter([1], [1, -coefficient], noise, axis=0)[50:]
     return xr.DataArray(values, dims=("time", "trial"))
+
+
+def in_backend(call, backend):
+    """``call``, which passes ``backend`` on to scoringrules, held to "numpy" or to "numba"."""
+    import scoringrules
+
+    def held(*arguments):
+        if not hasattr(scoringrules, "config_context"):
+            return call(*arguments, backend=backend)
+        with scoringrules.config_context(numba=backend == "numba"):  # 0.12 ignores the keyword.
+            return call(*arguments, backend=None)
+
+    return held

@@ -16,6 +16,7 @@ from tests.benchmarks.harness import (
     print_machine,
     print_row,
 )
+from tests.helpers import in_backend
 
 CASES, SAMPLED, MEMBERS = 1_000_000, 20_000, 1000
 WEIGHTS = {
@@ -65,7 +66,7 @@ def closed_forms():
                 return xw.crps(arrays[0], family(*arrays[1:]))
 
         values = [array.values for array in arrays]
-        peers = {backend: partial(peer, *values, backend=backend) for backend in ("numpy", "numba")}
+        peers = {end: partial(in_backend(peer, end), *values) for end in ("numpy", "numba")}
         with np.errstate(all="ignore"):
             for backend, call in peers.items():
                 check_agreement(f"scoringrules ({backend}), {name}", ours(), call(), 1e-6)

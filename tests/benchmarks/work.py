@@ -10,6 +10,7 @@ import xarray as xr
 
 import xwscore as xw
 from tests.benchmarks.harness import best_times, check_agreement
+from tests.helpers import in_backend
 
 
 def ensemble(shape, members=50, dtype=np.float32, member_axis=0, dims=("lat", "lon")):
@@ -115,7 +116,7 @@ class Work:
             return None
         # Some of its functions only work with the axes in their default places.
         fcst = self.fcst.transpose(..., "member", *["component"] * multivariate)
-        keywords = {"backend": backend}
+        keywords = {}
         if options.get("fair"):
             keywords["estimator"] = "fair" if multivariate else "pwm"
         if "member_weights" in options:
@@ -132,11 +133,12 @@ class Work:
                 (lambda z: self._weight(z).prod(-1)) if multivariate else self._weight
             )
         function = getattr(scoringrules, f"{self.score.replace('mmds', 'gksmv')}_ensemble")
+        function = in_backend(partial(function, **keywords), backend)
         constant = 0.5 if self.score == "mmds" else 0.0
         if self.score == "vrmmds":
             constant = 0.5 * self._weight(self.obs.values).prod(-1) ** 2
         y, x = self.obs.values, fcst.values
         if self.score == "vrcrps":  # It takes only one axis of cases.
             y, x = y.ravel(), x.reshape(y.size, -1)
-            return lambda: function(y, x, **keywords).reshape(self.obs.shape)
-        return lambda: function(y, x, **keywords) - constant
+            return lambda: function(y, x).reshape(self.obs.shape)
+        return lambda: function(y, x) - constant

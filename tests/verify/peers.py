@@ -12,6 +12,7 @@ import scoringrules
 import xskillscore
 
 import xwscore as xw
+from tests.helpers import in_backend
 
 SWEEP = np.linspace(-1, 2, 20).round(2).tolist()
 EDGES = [-0.43, 0.43]
@@ -29,7 +30,7 @@ def diebold_mariano(differences, horizon):
 
 
 def _with_backends(call):
-    return {f"scoringrules ({b})": partial(call, backend=b) for b in ("numpy", "numba")}
+    return {f"scoringrules ({b})": in_backend(call, b) for b in ("numpy", "numba")}
 
 
 def _scores_brier(obs, fcst, thresholds, fair=False):
