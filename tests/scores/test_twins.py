@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import xwscore as xw
 from tests.scores.catalogue import SCORES, can_be_fair, is_multivariate, score
+from xwscore.kernels.sorting import comparators
 from xwscore.weights import above, below, between, logis_pdf, norm_cdf, norm_surv, outside
 
 pytest.importorskip("numba")
@@ -110,10 +111,26 @@ def test_the_compiled_crps_of_a_family_skips_no_check(family):
             crps("numba", *columns)
 
 
+@pytest.mark.parametrize("members", [1, 2, 5, 11, 16, 17])
+@pytest.mark.parametrize("options", [{}, {"fair": True}, {"skipna": True}])
+def test_many_small_ensembles_score_as_a_few_do(members, options):
+    """NumPy sorts many short rows with a network, and a few with its own sort."""
+    rng = np.random.default_rng(members)
+    obs = awkward(rng, {"case": 600}, np.float64, SPECIAL[-1], True)
+    fcst = awkward(rng, {"case": 600, "member": members}, np.float64, SPECIAL[-1], True)
+    before = fcst.copy()
+    for one, weight in [(xw.crps, ()), (xw.twcrps, [above(0)])]:
+        with xw.set_options(engine="numpy"):
+            halves = [
+                one(obs[i : i + 300], fcst[i : i + 300], *weight, **options) for i in (0, 300)
+            ]
+            found = one(obs, fcst, *weight, **options)
+        assert_allclose(found, np.concatenate(halves), rtol=1e-12, atol=1e-14)
+    xr.testing.assert_identical(fcst, before)
+
+
 @pytest.mark.parametrize("members", [*range(1, 70), 100, 127, 128])
 def test_the_network_sorts(members):
-    from xwscore.kernels.compiled.network import comparators
-
     values = np.random.default_rng(members).random((members, 2000))
     wires = list(values)
     pairs, ranking = comparators(members)

@@ -19,6 +19,7 @@ from xwscore.kernels.cases import Cases, pair_mass, sorted_together, times
 from xwscore.kernels.profiles.base import Profile
 from xwscore.kernels.profiles.intervals import Between, Indicator, closed_bounds
 from xwscore.kernels.rule import Rule, Weighting
+from xwscore.kernels.sorting import sorted_rows
 
 LONGEST_NETWORK = 128
 """Larger ensembles are sorted faster one by one, which NumPy does well."""
@@ -95,6 +96,8 @@ def _on_intervals(
     for column, score in enumerate(scores):
         low, high = lower[:, column, None], upper[:, column, None]
         errors = _errors(x, y, *(_EVERYWHERE if restrict else (low, high)), dtype)
+        if ordered or restrict:
+            errors = np.ascontiguousarray(errors)
         present = (x >= low) & (x <= high) if restrict else ~np.isnan(x) if cases.skipna else None
         if q is not None:
             score[:], mass = _weighted(errors, q if present is None else q * present, fair)
@@ -102,7 +105,7 @@ def _on_intervals(
             if restrict:
                 np.putmask(errors, ~present, np.inf)  # type: ignore[operator]
             if not ordered:
-                errors.sort(axis=1)
+                errors = sorted_rows(errors, nan_last=present is not None)
             score[:], mass = _equal(errors, None if present is None else present.sum(axis=1), fair)
         # NaN without missing input comes from infinite values.
         if (suspect := ~np.isfinite(score) & (mass > 0)).any():
@@ -114,7 +117,7 @@ def _on_intervals(
 def _errors(
     x: np.ndarray, y: np.ndarray, lower: np.ndarray, upper: np.ndarray, dtype: np.dtype
 ) -> np.ndarray:
-    """clip(x) - clip(y) in a new C array, with no more than the rounding of the result itself."""
+    """clip(x) - clip(y) in a new array, with no more than the rounding of the result itself."""
     bounded = np.any(lower > -np.inf), np.any(upper < np.inf)
     y = np.clip(y, lower, upper) if any(bounded) else y
     head = y.astype(dtype)
@@ -125,7 +128,7 @@ def _errors(
         np.maximum(errors, (lower - y).astype(dtype), out=errors)
     if bounded[1]:
         np.minimum(errors, (upper - y).astype(dtype), out=errors)
-    return np.ascontiguousarray(errors)
+    return errors
 
 
 def _equal(

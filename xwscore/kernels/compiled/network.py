@@ -7,7 +7,7 @@ kernels, which call it through its address: a new ensemble size then costs a fra
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from xwscore.kernels.compiled.lanes import WIDTH, constant, has_feature
+from xwscore.kernels.sorting import comparators
 
 
 def network(members: int, dtype: np.dtype, weighted: bool) -> int:
@@ -42,29 +43,6 @@ def sort(typing: Any, address: Any, tile: Any) -> Any:
         builder.call(function, [builder.bitcast(data, cgutils.voidptr_t)])
 
     return types.void(address, tile), generate
-
-
-def comparators(members: int) -> tuple[list[tuple[int, int]], list[int]]:
-    """Batcher's odd-even merge sort, depth first: the pairs to order, then the wires by rank."""
-    pairs: list[tuple[int, int]] = []
-
-    def merge(a: Sequence[int], b: Sequence[int]) -> list[int]:
-        if not a or not b:
-            return [*a, *b]
-        if len(a) == len(b) == 1:
-            pairs.append((a[0], b[0]))
-            return [a[0], b[0]]
-        even, odd = merge(a[0::2], b[0::2]), merge(a[1::2], b[1::2])
-        paired = list(zip(odd, even[1:], strict=False))
-        pairs.extend(paired)
-        wires = [wire for pair in paired for wire in pair]
-        return [even[0], *wires, *odd[len(paired) :], *even[1 + len(paired) :]]
-
-    def ordered(wires: Sequence[int]) -> list[int]:
-        half = len(wires) // 2
-        return merge(ordered(wires[:half]), ordered(wires[half:])) if half else list(wires)
-
-    return pairs, ordered(range(members))
 
 
 @functools.cache
