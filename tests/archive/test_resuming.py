@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import psutil
@@ -66,7 +67,9 @@ def test_a_rerun_does_only_the_rest(tmp_path, long_job, client, capsys, stop, wo
     words, expected = long_job
     output = tmp_path / "résultats finaux.nc"
     words = [*words, "--output", output]
-    process = command(*words, "--workers", workers, start_new_session=True)
+    # Tests that run in the background would pass on their deafness to Ctrl-C.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    process = command(*words, "--workers", workers, start_new_session=True, preexec_fn=heed)
     wait_until(lambda: parts_of(output) or process.poll() is not None)
     process.suspend()
     try:
