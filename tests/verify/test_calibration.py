@@ -100,7 +100,7 @@ def test_spread_and_error_by_brute_force(rain):
     spread = (fcst.var("member", ddof=1) * 8 / 7).mean("time") ** 0.5
     error = ((fcst.mean("member") - obs) ** 2).mean("time") ** 0.5
     np.testing.assert_allclose(
-        result[["spread", "error", "ratio"]].to_array(), [spread, error, spread / error]
+        result[["spread", "error", "ratio"]].to_dataarray(), [spread, error, spread / error]
     )
     assert result.spread.units == "mm"
     assert xw.spread_error(obs, fcst.isel(member=[0])).n_missing == 36
@@ -190,7 +190,7 @@ def test_no_cases_and_bad_input(rain, diagnostic):
     obs, fcst = rain
     for empty in (diagnostic(obs[:0], fcst[:0]), diagnostic(obs * np.nan, fcst)):
         assert (empty.n_scored == 0).all()
-        assert empty.drop_vars(["n_scored", "n_missing"]).to_array().isnull().all()
+        assert empty.drop_vars(["n_scored", "n_missing"]).to_dataarray().isnull().all()
     with pytest.raises(ValueError, match="dim names 'member'"):
         diagnostic(obs, fcst, "member")
     with pytest.raises(ValueError, match="weights holds -1"):

@@ -105,7 +105,7 @@ def test_only_common_cases_count(method):
 def test_few_cases_give_the_ratio_of_means_and_no_test(method):
     result = xw.compare(series([1, 1]), series([1, 4]), "time", method=method)
     assert (result.difference, result.skill) == pytest.approx((-1.5, 0.6))
-    assert result[["p_value", "p_adjusted", "lower", "upper"]].to_array().isnull().all()
+    assert result[["p_value", "p_adjusted", "lower", "upper"]].to_dataarray().isnull().all()
 
 
 @both_methods
@@ -113,7 +113,7 @@ def test_few_cases_give_the_ratio_of_means_and_no_test(method):
 def test_no_cases(method, values):
     result = xw.compare(series(values), series(values), "time", method=method)
     assert result.n_scored == 0
-    assert result.drop_vars("n_scored").to_array().isnull().all()
+    assert result.drop_vars("n_scored").to_dataarray().isnull().all()
 
 
 @both_methods

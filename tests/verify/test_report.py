@@ -103,7 +103,7 @@ def test_the_comparison_is_that_of_compare(data, report):
         "2 days"
     ]
     found = [difference, *interval.split(" to "), skill.removesuffix("%"), cases]
-    wanted = expected[["difference", "lower", "upper", "skill", "n_scored"]].to_array()
+    wanted = expected[["difference", "lower", "upper", "skill", "n_scored"]].to_dataarray()
     np.testing.assert_allclose(np.array(found, float), wanted * [1, 1, 1, 100, 1], 6e-3)
     assert "better in 0 and worse in 2" in page.text
     assert "lacks 10 of the 30 'init' labels" in page.text
