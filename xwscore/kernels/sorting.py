@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 _LONGEST_ROW, _FEWEST_ROWS = 16, 512
 
 
-def comparators(members: int) -> tuple[list[tuple[int, int]], list[int]]:
+@functools.cache
+def comparators(members: int) -> tuple[Sequence[tuple[int, int]], Sequence[int]]:
     """Batcher's odd-even merge sort, depth first: the pairs to order, then the wires by rank."""
     pairs: list[tuple[int, int]] = []
 
@@ -30,7 +32,8 @@ def comparators(members: int) -> tuple[list[tuple[int, int]], list[int]]:
         half = len(wires) // 2
         return merge(ordered(wires[:half]), ordered(wires[half:])) if half else list(wires)
 
-    return pairs, ordered(range(members))
+    ranking = ordered(range(members))
+    return tuple(pairs), tuple(ranking)
 
 
 def sorted_rows(values: np.ndarray, *, nan_last: bool) -> np.ndarray:
