@@ -5,12 +5,12 @@ from . import plot as plot
 from . import report as report
 from . import tutorial as tutorial
 from . import weights as weights
-from .archive.opening import open_forecasts as open_forecasts
-from .archive.opening import open_observations as open_observations
-from .archive.running import run_job as run_job
-from .labels.match import at_stations as at_stations
-from .labels.match import match as match
+from .io.opening import open_forecasts as open_forecasts
+from .io.opening import open_observations as open_observations
+from .jobs.run import run_job as run_job
 from .options import set_options as set_options
+from .prepare.match import at_stations as at_stations
+from .prepare.match import match as match
 from .scores.energy import es as es
 from .scores.energy import owes as owes
 from .scores.energy import twes as twes

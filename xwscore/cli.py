@@ -151,8 +151,8 @@ def score(**flags: Any) -> None:
         --score crps --score twcrps --below 273.15,280 --mean-over lat,lon --output scores.nc
     """
     with _reported(_RUN_FLAGS | _SCORE_FLAGS):
-        from xwscore.archive.flags import job_from_flags
-        from xwscore.archive.running import run_job
+        from xwscore.jobs.config.flags import job_from_flags
+        from xwscore.jobs.run import run_job
 
         _check_obs_quoted(flags)
         run_job(job_from_flags(flags), **{key: flags[key] for key in _RUNNING})
@@ -176,7 +176,7 @@ def _check_obs_quoted(flags: dict[str, Any]) -> None:
 def run(job: str, **flags: Any) -> None:
     """Run the TOML file JOB, which can hold several variables, weights and regions."""
     with _reported(_RUN_FLAGS):
-        from xwscore.archive.running import run_job
+        from xwscore.jobs.run import run_job
 
         run_job(job, **flags)
 
@@ -199,7 +199,7 @@ def report(scores: str, output: str, reference: str | None) -> None:
 def demo(folder: str) -> None:
     """Write a synthetic archive, verify it, and write a report."""
     with _reported(_RUN_FLAGS):
-        from xwscore.archive.running import run_job
+        from xwscore.jobs.run import run_job
         from xwscore.report import write_report
         from xwscore.tutorial import write_synthetic
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 import xwscore as xw
 from tests.helpers import no_compute
-from tests.verify.test_scores import LEVEL_WEIGHTS, each_score
+from tests.scores.test_events_and_quantiles import LEVEL_WEIGHTS, each_score
 from xwscore import dist
 from xwscore.weights import above, below, between, norm_cdf, outside
 

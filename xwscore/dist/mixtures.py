@@ -12,7 +12,7 @@ import xarray as xr
 from xwscore.dist.base import Distribution, define, made_from
 from xwscore.dist.recipe import Parameter, Recipe
 from xwscore.kernels.blocks import CACHE_VALUES, map_cases
-from xwscore.kernels.kde import default_bandwidth
+from xwscore.kernels.ensemble.kde import default_bandwidth
 from xwscore.kernels.parametric.mixture import Mixture
 from xwscore.kernels.parametric.stages import POSITIVE, REAL, SCALE
 from xwscore.labels.apply import Argument, apply_kernel, as_array, result_dtype

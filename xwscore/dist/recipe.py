@@ -12,7 +12,7 @@ import xarray as xr
 
 from xwscore.kernels.parametric.kernel import LawFunction, LawKernel
 from xwscore.kernels.parametric.stages import Stage
-from xwscore.kernels.profiles.base import ProfileFactory
+from xwscore.kernels.weights.base import WeightFactory
 from xwscore.labels.align import align_all, align_to
 from xwscore.labels.apply import Argument, apply_kernel, as_array, result_dtype
 from xwscore.labels.pairing import check_units, variable_of
@@ -192,13 +192,13 @@ class Recipe:
         given: Sequence[Argument],
         *,
         dtype: np.dtype,
-        profile: ProfileFactory | None = None,
-        profile_size: int = 0,
+        weight_function: WeightFactory | None = None,
+        function_size: int = 0,
         new_dims: Mapping[Hashable, int] | None = None,
     ) -> xr.DataArray:
         """``function`` on the law of every case, lazily if any argument is lazy.
 
-        ``given`` are the values, then ``profile_size`` parameters of the profile, then extras.
+        ``given`` are the values, ``function_size`` parameters of the weight, and then extras.
         """
         arrays = self._arrays()
         places = {argument.name: index for index, argument in enumerate(arrays)}
@@ -210,8 +210,8 @@ class Recipe:
             dtype,
             self.component_dim is not None,
             self.skipna,
-            profile,
-            profile_size,
+            weight_function,
+            function_size,
             tuple((new_dims or {}).values()),
         )
         if arrays:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xwscore.kernels.lags import Lags
+from xwscore.kernels.ensemble.lags import Lags
 from xwscore.labels.conventions import Labelled, is_global_longitude, role_of
-from xwscore.labels.match_axes import station_dim
+from xwscore.labels.matching.axes import station_dim
 
 MOST_COMPONENTS = 100_000
 """All pairs of a longer vector would take minutes to hours for each case."""

@@ -14,8 +14,8 @@ import xarray as xr
 
 from xwscore.labels.apply import Argument, as_array
 from xwscore.labels.conventions import dims_of, find, find_member_dim, member_dims, start_of
-from xwscore.labels.match_axes import axis_of
-from xwscore.labels.match_time import disagreement, observed_times, time_names, valid_times
+from xwscore.labels.matching.axes import axis_of
+from xwscore.labels.matching.time import disagreement, observed_times, time_names, valid_times
 from xwscore.labels.results import units_of
 from xwscore.labels.units import units_differ
 

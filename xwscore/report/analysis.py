@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from xwscore.kernels.significance import adjust_for_discoveries
+from xwscore.kernels.diagnostics.significance import adjust_for_discoveries
 from xwscore.labels.conventions import dims_of, find
 from xwscore.options import current_execution
 from xwscore.report.reading import NotComparable, Stored, paired

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from xwscore.kernels import kde, weightings
-from xwscore.kernels.ensemble import EnsembleKernel
-from xwscore.kernels.rule import Rule, plain
+from xwscore.kernels.ensemble import kde, weightings
+from xwscore.kernels.ensemble.kernel import EnsembleKernel
+from xwscore.kernels.ensemble.rule import Rule, plain
 from xwscore.labels.apply import Argument, apply_kernel, result_dtype
 from xwscore.labels.conventions import as_dims
 from xwscore.labels.pairing import check_units, for_each_variable, pair_ensemble
@@ -105,7 +105,7 @@ def score_ensemble(
         kernel = EnsembleKernel(
             score.rule if isinstance(score.rule, Rule) else score.rule(fcst, dims),
             form.weighting,
-            None if weight is None else weight.profile,
+            None if weight is None else weight.weight_function,
             bool(skipna),
             dtype,
             len(dims),

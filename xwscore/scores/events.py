@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xwscore.kernels import laws
-from xwscore.kernels.events import Brier, brier_scores
+from xwscore.kernels.ensemble.events import Brier, brier_scores
+from xwscore.kernels.parametric import derived
 from xwscore.scores.derived import rename_scores
 from xwscore.scores.ensemble import Form, Observations, Score, Values, estimator
 from xwscore.scores.parametric import score_forecast
@@ -60,7 +60,7 @@ def brier(
         obs,
         fcst,
         as_event(event),
-        exact=laws.brier,
+        exact=derived.brier,
         ensemble_only={"fair": fair},
         member_dim=member_dim,
         member_weights=member_weights,
@@ -152,4 +152,4 @@ def as_event(event: Weight | Values) -> Weight:
 def is_indicator(weight: Weight) -> bool:
     """Whether a weight is 1 on some intervals and 0 elsewhere."""
     unknown = [np.array(np.nan)] * len(weight.parameters)
-    return not weight.joint and weight.profile(*unknown).intervals() is not None
+    return not weight.joint and weight.weight_function(*unknown).intervals() is not None

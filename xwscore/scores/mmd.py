@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 
-from xwscore.kernels.distance import Distance
+from xwscore.kernels.ensemble.distance import Distance
 from xwscore.labels.apply import Argument
 from xwscore.scores.ensemble import (
     OUTCOME,

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import Any
 
-from xwscore.kernels import laws
-from xwscore.kernels.moments import DawidSebastiani
+from xwscore.kernels.ensemble.moments import DawidSebastiani
+from xwscore.kernels.parametric import derived
 from xwscore.scores.ensemble import PLAIN, Observations, Score, Values
 from xwscore.scores.parametric import score_forecast
 
@@ -49,7 +49,7 @@ def dss(
         PLAIN,
         obs,
         fcst,
-        exact=laws.dss,
+        exact=derived.dss,
         ensemble_only={"unbiased": unbiased},
         member_dim=member_dim,
         member_weights=member_weights,

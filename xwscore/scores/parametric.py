@@ -85,7 +85,7 @@ def apply_to_distribution(
     extras: Sequence[Argument] = (),
     new_dims: Mapping[Hashable, int] | None = None,
 ) -> Any:
-    """``function(law, y, profile, *extras)`` under the rules for labelled data, lazily.
+    """``function(law, y, weight_function, *extras)`` under the rules for labelled data, lazily.
 
     The result, or each variable of it, has no attribute but the units of the data.
     """
@@ -108,8 +108,8 @@ def apply_to_distribution(
             function,
             [Argument("obs", observed), *given[1:]],
             dtype=dtype,
-            profile=None if weight is None else weight.profile,
-            profile_size=len(parameters),
+            weight_function=None if weight is None else weight.weight_function,
+            function_size=len(parameters),
             new_dims=new_dims,
         )
         if (units := units_of(frame, observed)) is not None:

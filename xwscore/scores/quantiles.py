@@ -10,8 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xwscore.kernels import laws
-from xwscore.kernels.quantiles import Emphasis, Levels, Quantiles, at_levels, over_levels, tail_cost
+from xwscore.kernels.ensemble.quantiles import (
+    Emphasis,
+    Levels,
+    Quantiles,
+    at_levels,
+    over_levels,
+    tail_cost,
+)
+from xwscore.kernels.parametric import derived
 from xwscore.labels.align import locate
 from xwscore.labels.conventions import Labelled, member_dims
 from xwscore.scores.derived import rename_scores
@@ -158,7 +165,7 @@ def qwcrps(
         obs,
         fcst,
         weight,
-        exact=laws.qwcrps,
+        exact=derived.qwcrps,
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,
@@ -178,8 +185,10 @@ def _level_weight(weight: Weight | str) -> Weight:
         arrays = [value.values for value in values] if known else []
         beyond = any(((array < 0) | (array > 1)).any(where=np.isfinite(array)) for array in arrays)
     elif known and not any(value.ndim or value.isnull() for value in values):
-        weight = Weight(weight.text, partial(weight.profile, *(value.values for value in values)))
-        beyond = not tail_cost(weight.profile(), np.ones(1), upper=False)[0] > 1e-12
+        weight = Weight(
+            weight.text, partial(weight.weight_function, *(value.values for value in values))
+        )
+        beyond = not tail_cost(weight.weight_function(), np.ones(1), upper=False)[0] > 1e-12
     else:
         raise ValueError(f"A smooth weight on levels takes single numbers, unlike {weight}.")
     if beyond:
@@ -218,7 +227,7 @@ def _pinball(
         obs,
         fcst,
         Weight("levels", Levels, (("level", levels),)),
-        exact=laws.at_levels,
+        exact=derived.at_levels,
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,

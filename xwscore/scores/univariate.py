@@ -6,8 +6,8 @@ from collections.abc import Hashable
 
 from xwscore.dist import Distribution
 from xwscore.dist.mixtures import check_bandwidth
-from xwscore.kernels.crps import Crps
-from xwscore.kernels.kde import LogScore
+from xwscore.kernels.ensemble.crps import Crps
+from xwscore.kernels.ensemble.kde import LogScore
 from xwscore.kernels.parametric import scores as exact
 from xwscore.labels.apply import Argument
 from xwscore.scores.ensemble import (

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from xwscore.kernels.variogram import Variogram
+from xwscore.kernels.ensemble.variogram import Variogram
 from xwscore.labels.apply import Argument
 from xwscore.labels.lags import lags_of
 from xwscore.scores.ensemble import (

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from xwscore.dist import Distribution
-from xwscore.kernels import calibration as kernels
-from xwscore.kernels import laws
+from xwscore.kernels.diagnostics import calibration as kernels
+from xwscore.kernels.parametric import derived
 from xwscore.labels.align import align_to
 from xwscore.labels.apply import Argument, apply_kernel
 from xwscore.labels.conventions import Labelled
@@ -141,8 +141,8 @@ def pit_histogram(
 
 
 def _pit(event: Weight | None) -> Summary:
-    profile = None if event is None else event.profile
-    return Summary(3, partial(kernels.ensemble_pit, event=profile), laws.pit)
+    weight_function = None if event is None else event.weight_function
+    return Summary(3, partial(kernels.ensemble_pit, event=weight_function), derived.pit)
 
 
 def _histogram(pair: Pair, dim: Hashable, bins: int, event: Weight | None) -> xr.Dataset:
@@ -207,7 +207,7 @@ def reliability(
         ).assign_coords(bin=_centres("bin", bins, "centre of the bin of probability"))
 
     summary = Summary(
-        2, partial(kernels.ensemble_event, event=event.profile), laws.event_and_outcome
+        2, partial(kernels.ensemble_event, event=event.weight_function), derived.event_and_outcome
     )
     options: Any = {"weights": weights, "member_dim": member_dim, "skipna": skipna}
     return diagnose(diagram, obs, fcst, dim, summary=summary, event=event, **options)
@@ -263,7 +263,7 @@ def spread_error(
             describe(spread / error.where(error > 0), "ratio", "spread-error ratio", "1"),
         )
 
-    summary = Summary(2, kernels.ensemble_moments, laws.moments)
+    summary = Summary(2, kernels.ensemble_moments, derived.moments)
     options: Any = {"weights": weights, "member_dim": member_dim, "skipna": skipna}
     return diagnose(ratio, obs, fcst, dim, summary=summary, **options)
 

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from xwscore.kernels import significance
+from xwscore.kernels.diagnostics import significance
 from xwscore.labels.align import align_to
 from xwscore.labels.apply import Argument, apply_kernel, as_array
 from xwscore.labels.conventions import Labelled, as_dims, holds_dates, role_of

@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from xwscore.labels.conventions import Labelled, as_dims, holds_dates, member_dims, role_of
-from xwscore.labels.match import match
-from xwscore.labels.match_dates import DAY_SECONDS
-from xwscore.labels.match_time import valid_times
+from xwscore.labels.matching.dates import DAY_SECONDS
+from xwscore.labels.matching.time import valid_times
 from xwscore.labels.pairing import drop_members
+from xwscore.prepare.match import match
 from xwscore.verify.comparison import require_integer
 
 __all__ = ["climatology"]

@@ -13,7 +13,7 @@ import xarray as xr
 
 from xwscore.labels.align import align_to
 from xwscore.labels.conventions import Labelled, as_dims, dims_of, find
-from xwscore.labels.match_grids import on_sphere
+from xwscore.labels.matching.grids import on_sphere
 
 __all__ = ["area_weights", "summarize"]
 

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from xwscore.dist import Distribution
+from xwscore.kernels.diagnostics.tally import TOTALS, Tally, Terms
 from xwscore.kernels.parametric.kernel import LawFunction
-from xwscore.kernels.tally import TOTALS, Tally, Terms
 from xwscore.labels.align import align_all
 from xwscore.labels.apply import Argument, as_array
 from xwscore.labels.chunks import common_chunks

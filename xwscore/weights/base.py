@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xwscore.kernels.blocks import as_float, flatten_core
-from xwscore.kernels.profiles.base import ProfileFactory
+from xwscore.kernels.weights.base import WeightFactory
 from xwscore.labels.apply import Argument, apply_kernel, result_dtype
 from xwscore.labels.conventions import as_dims
 from xwscore.labels.vectors import pair_argument, vector_argument
@@ -27,7 +27,7 @@ class Weight:
     """
 
     text: str
-    profile: ProfileFactory
+    weight_function: WeightFactory
     parameters: tuple[tuple[str, Any], ...] = ()
     lacks: str | None = None
     """``"weight"`` or ``"chain"``, if that function was not given and cannot be derived."""
@@ -79,7 +79,7 @@ class Weight:
         core = () if vector_dims is None else tuple(as_dims(vector_dims, z, "vector_dims"))
         sizes = {dim: z.sizes[dim] for dim in core}
         result = apply_kernel(
-            functools.partial(_evaluate, self.profile, function, len(core)),
+            functools.partial(_evaluate, self.weight_function, function, len(core)),
             [Argument("z", z, core), *weight_arguments(self, z, core)],
             dtype=result_dtype(z),
             new_dims=sizes if function == "chain" else None,
@@ -145,17 +145,17 @@ def weight_arguments(
 
 
 def _evaluate(
-    factory: ProfileFactory, function: str, ndim: int, *arrays: np.ndarray, execution: Execution
+    factory: WeightFactory, function: str, ndim: int, *arrays: np.ndarray, execution: Execution
 ) -> np.ndarray:
     split = arrays[0].ndim - ndim
     cases, core = np.broadcast_shapes(*(a.shape[:split] for a in arrays)), arrays[0].shape[split:]
     z, *parameters = (flatten_core(array, split, core) if ndim else array for array in arrays)
     z = np.broadcast_to(z, cases + z.shape[split:])
-    profile = factory(*parameters)
+    weight_function = factory(*parameters)
     with np.errstate(all="ignore"):
         if function == "chain":
-            return profile.chain(as_float(z)).reshape(cases + core)
-        return np.exp(profile.log_vector_weight(z)) if ndim else profile.weight(z)
+            return weight_function.chain(as_float(z)).reshape(cases + core)
+        return np.exp(weight_function.log_vector_weight(z)) if ndim else weight_function.weight(z)
 
 
 def _unpickle(payload: bytes) -> Weight:

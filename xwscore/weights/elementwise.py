@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from xwscore.kernels.profiles.intervals import Between, Outside
-from xwscore.kernels.profiles.smooth import Falling, LogisticBell, NormalBell, Peaked, Rising
+from xwscore.kernels.weights.intervals import Between, Outside
+from xwscore.kernels.weights.smooth import Falling, LogisticBell, NormalBell, Peaked, Rising
 from xwscore.weights.base import Weight
 from xwscore.weights.parameters import Parameter, build
 

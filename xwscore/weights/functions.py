@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from xwscore.kernels.profiles.custom import Custom, Function, Joint
+from xwscore.kernels.weights.custom import Custom, Function, Joint
 from xwscore.weights.base import Weight
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xwscore.kernels.profiles.mvnormal import MultivariateNormal, check_covariance
+from xwscore.kernels.weights.mvnormal import MultivariateNormal, check_covariance
 from xwscore.labels.apply import as_array
 from xwscore.labels.results import brief
 from xwscore.weights.base import Weight

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xwscore.kernels.profiles.base import ProfileFactory
+from xwscore.kernels.weights.base import WeightFactory
 from xwscore.labels.align import align_all
 from xwscore.labels.apply import as_array
 from xwscore.labels.results import brief
@@ -17,7 +17,9 @@ Parameter = Any
 """A number, a list of numbers, a DataArray, or a Dataset with one for each forecast variable."""
 
 
-def build(name: str, profile: ProfileFactory, *, power: int = 0, **given: Parameter) -> Weight:
+def build(
+    name: str, weight_function: WeightFactory, *, power: int = 0, **given: Parameter
+) -> Weight:
     """An elementwise weight, whose parameters are checked now unless they are lazy."""
     lists = {key: value for key, value in given.items() if _is_list(value)}
     parameters = {**given, **along_threshold(lists)}
@@ -32,12 +34,12 @@ def build(name: str, profile: ProfileFactory, *, power: int = 0, **given: Parame
     if len(known) == len(parameters) and not _labels_differ(list(known.values())):
         arrays = [array.variable for array in align_all(known).values()]
         sizes = {dim: size for array in arrays for dim, size in array.sizes.items()}
-        profile(*(array.set_dims(sizes).values for array in arrays))
+        weight_function(*(array.set_dims(sizes).values for array in arrays))
     else:
         for key, value in known.items():
-            profile(*(value.values if other == key else np.nan for other in parameters))
+            weight_function(*(value.values if other == key else np.nan for other in parameters))
     text = f"{name}({', '.join(map(brief, given.values()))})"
-    return Weight(text, profile, tuple(parameters.items()), power=power)
+    return Weight(text, weight_function, tuple(parameters.items()), power=power)
 
 
 def along_threshold(lists: dict[str, Any]) -> dict[str, xr.DataArray]:

@@ -1,4 +1,4 @@
-"""The twin of `xwscore.kernels.profiles.smooth.NormalBell`."""
+"""The twin of `xwscore.kernels.weights.smooth.NormalBell`."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from xwscore.kernels.compiled.jit import inline, kernel
 from xwscore.kernels.compiled.lanes import WIDTH, clip, where
 from xwscore.kernels.compiled.maths import exp, normal_tail
 from xwscore.kernels.compiled.memory import fetch, padded, store
-from xwscore.kernels.profiles.smooth import NormalBell
+from xwscore.kernels.weights.smooth import NormalBell
 
 _PEAK = 1 / math.sqrt(2 * math.pi)
 # Below this the distribution function comes near underflow.

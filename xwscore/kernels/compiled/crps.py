@@ -1,4 +1,4 @@
-"""The twin of `xwscore.kernels.crps`, with one case in each lane."""
+"""The twin of `xwscore.kernels.ensemble.crps`, with one case in each lane."""
 
 from __future__ import annotations
 
@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from xwscore.kernels.cases import Cases
 from xwscore.kernels.compiled.jit import kernel
 from xwscore.kernels.compiled.lanes import WIDTH, clip, fma, like, where
 from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
 from xwscore.kernels.compiled.network import network, sort
+from xwscore.kernels.ensemble.cases import Cases
 
 AHEAD = 4 * WIDTH
 
@@ -18,7 +18,7 @@ AHEAD = 4 * WIDTH
 def crps_on_intervals(
     cases: Cases, lower: np.ndarray, upper: np.ndarray, fair: bool, restrict: bool
 ) -> np.ndarray:
-    """See `xwscore.kernels.crps.Crps.on_intervals`."""
+    """See `xwscore.kernels.ensemble.crps.Crps.on_intervals`."""
     (count, members), weighted = cases.x.shape, cases.q is not None
     dtype = np.dtype(np.float64) if weighted else cases.dtype
     clipped = bool(cases.y.itemsize > dtype.itemsize or np.isfinite([lower, upper]).any())

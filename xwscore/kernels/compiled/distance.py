@@ -1,4 +1,4 @@
-"""The twin of the sums in `xwscore.kernels.distance`.
+"""The twin of the sums in `xwscore.kernels.ensemble.distance`.
 
 Short vectors put one case in each lane. Long vectors, or few cases, put one member in each lane.
 Both take differences directly, so that nearly equal members lose nothing.
@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from xwscore.kernels.cases import Cases
 from xwscore.kernels.compiled.jit import inline, kernel, routine
 from xwscore.kernels.compiled.lanes import WIDTH, first, fma, like, total, where
 from xwscore.kernels.compiled.maths import exp, sqrt
 from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.ensemble.cases import Cases
 
 _SHORT_VECTOR = 8
 GROUP = 4 * WIDTH
@@ -27,7 +27,7 @@ OTHER = GROUP + WIDTH
 def distance_sums(
     cases: Cases, q: np.ndarray, weights: np.ndarray | None, rate: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """See `xwscore.kernels.distance.Sums`. ``rate`` is the factor in the MMD kernel's exponent."""
+    """See `ensemble.distance.Sums`. ``rate`` is the factor in the MMD kernel's exponent."""
     count, members, size = cases.x.shape
     q = np.broadcast_to(q, (count, members))
     # Without weights there are no roots. None in their place would compile each kernel twice.

@@ -1,4 +1,4 @@
-"""The twin of the Brier score in `xwscore.kernels.events`, with one case in each lane."""
+"""The twin of the Brier score in `xwscore.kernels.ensemble.events`, with one case in each lane."""
 
 from __future__ import annotations
 
@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from xwscore.kernels.cases import Cases
 from xwscore.kernels.compiled.jit import inline, kernel
 from xwscore.kernels.compiled.lanes import WIDTH, fma, like, where
 from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
-from xwscore.kernels.profiles.base import Bounds
-from xwscore.kernels.profiles.intervals import closed_bounds
+from xwscore.kernels.ensemble.cases import Cases
+from xwscore.kernels.weights.base import Bounds
+from xwscore.kernels.weights.intervals import closed_bounds
 
 
 def brier_of_equals(cases: Cases, intervals: list[Bounds], fair: bool) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The twins of the means over members in `xwscore.kernels.kde`, with one case in each lane."""
+"""The twins of the means over members in `ensemble.kde`, with one case in each lane."""
 
 from __future__ import annotations
 
@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from xwscore.kernels.cases import Cases
 from xwscore.kernels.compiled.jit import inline, kernel
 from xwscore.kernels.compiled.lanes import WIDTH, fma, like, where
 from xwscore.kernels.compiled.maths import exp, normal_tail
 from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.ensemble.cases import Cases
 
 
 def mean_bell(cases: Cases) -> np.ndarray:

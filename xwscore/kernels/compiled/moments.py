@@ -1,4 +1,4 @@
-"""The twin of `xwscore.kernels.moments.error_and_variance`, with one case in each lane."""
+"""The twin of `xwscore.kernels.ensemble.moments.error_and_variance`, with one case in each lane."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from xwscore.kernels.cases import Cases
 from xwscore.kernels.compiled.jit import kernel
 from xwscore.kernels.compiled.lanes import WIDTH, clip, fma, like
 from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.ensemble.cases import Cases
 
 
 def moments_of_equals(cases: Cases) -> tuple[np.ndarray, np.ndarray]:

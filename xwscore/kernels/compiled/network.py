@@ -19,7 +19,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from xwscore.kernels.compiled.lanes import WIDTH, constant, has_feature
-from xwscore.kernels.sorting import comparators
+from xwscore.kernels.ensemble.sorting import comparators
 
 
 def network(members: int, dtype: np.dtype, weighted: bool) -> int:

@@ -1,4 +1,4 @@
-"""The twin of the sums in `xwscore.kernels.variogram`.
+"""The twin of the sums in `xwscore.kernels.ensemble.variogram`.
 
 Short vectors put one case in each lane. Long vectors, or few cases, put one pair in each lane.
 """
@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from xwscore.kernels.cases import Cases
 from xwscore.kernels.compiled.jit import inline, kernel
 from xwscore.kernels.compiled.lanes import WIDTH, first, fma, like, total, where
 from xwscore.kernels.compiled.maths import sqrt
 from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.ensemble.cases import Cases
 
 # Up to this length a vector is copied into a padded tile, where no run has a ragged end.
 _LONGEST_COPY = 2**14

@@ -13,18 +13,18 @@ from xwscore.kernels.parametric.law import ENDLESS, Clipped, Law, on_batches
 from xwscore.kernels.parametric.rows import patch, side_by_side, take
 from xwscore.kernels.parametric.special import Sum
 from xwscore.kernels.parametric.survey import AxisWeight, Function, survey
-from xwscore.kernels.profiles.base import Profile
 from xwscore.kernels.quadrature import refine
+from xwscore.kernels.weights.base import WeightFunction
 
 _NOTHING = Sum(0.0, 0.0)
 
 
-def crps(law: Law, y: np.ndarray, profile: Profile | None = None) -> np.ndarray:
+def crps(law: Law, y: np.ndarray, weight_function: WeightFunction | None = None) -> np.ndarray:
     """The CRPS, or the threshold-weighted CRPS with a weight that is not an indicator."""
     endless = np.all(law.lower == -np.inf) and np.all(law.upper == np.inf)
     inside = y if endless else np.clip(y, law.lower, law.upper)
     score = np.broadcast_to(UNKNOWN, y.shape)
-    if profile is None:
+    if weight_function is None:
         score = patch(score, law.untouched(), lambda law, y: law.family.crps(y), law, inside)
         if not law.family.whole:
             score = patch(score, np.isnan(score), _from_areas, law, inside)
@@ -32,32 +32,34 @@ def crps(law: Law, y: np.ndarray, profile: Profile | None = None) -> np.ndarray:
             score = np.where(np.isinf(y), np.inf, score)
     if law.family.whole:
         score = score + _length(y, inside, None)
-        return patch(score, np.isnan(score), on_batches(_summed), law, y, profile)
-    score = patch(score, np.isnan(score), on_batches(_integrated), law, inside, profile)
-    return score if endless else score + _on_steps(law, y, inside, profile)
+        return patch(score, np.isnan(score), on_batches(_summed), law, y, weight_function)
+    score = patch(score, np.isnan(score), on_batches(_integrated), law, inside, weight_function)
+    return score if endless else score + _on_steps(law, y, inside, weight_function)
 
 
-def chained_crps(law: Law, y: np.ndarray, profile: Profile) -> np.ndarray:
+def chained_crps(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
     """The CRPS of v(X) at v(y), for a weight that is known only by its chaining function."""
     score = on_batches(_summed if law.family.whole else _integrated_by_parts)
-    return patch(np.inf, np.isfinite(profile.chain(y)), score, law, y, profile)
+    return patch(np.inf, np.isfinite(weight_function.chain(y)), score, law, y, weight_function)
 
 
-def _length(a: np.ndarray, b: np.ndarray, profile: Profile | None) -> np.ndarray:
+def _length(a: np.ndarray, b: np.ndarray, weight_function: WeightFunction | None) -> np.ndarray:
     """The integral of the weight between two points."""
-    if profile is None:
+    if weight_function is None:
         return np.fmax(abs(b - a), 0)  # Between equal infinities there is nothing.
 
-    def weighted(profile: Profile, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return abs(np.subtract(*profile.chain_both(a, b)))
+    def weighted(weight_function: WeightFunction, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return abs(np.subtract(*weight_function.chain_both(a, b)))
 
-    return patch(0.0, a != b, weighted, profile, *np.broadcast_arrays(a, b))
+    return patch(0.0, a != b, weighted, weight_function, *np.broadcast_arrays(a, b))
 
 
-def _on_steps(law: Law, y: np.ndarray, inside: np.ndarray, profile: Profile | None) -> np.ndarray:
+def _on_steps(
+    law: Law, y: np.ndarray, inside: np.ndarray, weight_function: WeightFunction | None
+) -> np.ndarray:
     """The integral outside the bounds, where F is constant between the point masses."""
     if isinstance(law, Clipped):
-        return _length(y, inside, profile)
+        return _length(y, inside, weight_function)
     total = np.zeros(y.shape)
     for atoms, bound, sign in ((law.left, law.lower, 1), (law.right[::-1], law.upper, -1)):
         ends = [-sign * ENDLESS, *(place for place, _ in atoms), bound]
@@ -66,8 +68,8 @@ def _on_steps(law: Law, y: np.ndarray, inside: np.ndarray, profile: Profile | No
             if np.all(outer == inner):
                 continue
             cut = np.clip(y, np.minimum(outer, inner), np.maximum(outer, inner))
-            total += passed**2 * _length(np.where(passed > 0, outer, cut), cut, profile)
-            total += (1 - passed) ** 2 * _length(cut, inner, profile)
+            total += passed**2 * _length(np.where(passed > 0, outer, cut), cut, weight_function)
+            total += (1 - passed) ** 2 * _length(cut, inner, weight_function)
     return total
 
 
@@ -116,14 +118,14 @@ def _outward_tail(law: Law, cut: np.ndarray, t: np.ndarray, rows: np.ndarray) ->
     return tails
 
 
-def _integrated(law: Law, y: np.ndarray, profile: Profile | None) -> np.ndarray:
+def _integrated(law: Law, y: np.ndarray, weight_function: WeightFunction | None) -> np.ndarray:
     family, cut = law.family, law.family.position(y)
 
     def factor(t: np.ndarray, rows: np.ndarray) -> np.ndarray:
         tail = _outward_tail(law, cut, t, rows)
         return tail * np.exp(np.minimum(take(family, rows).log_slope(t), 709)) * tail
 
-    return _along_axis(law, cut, factor, AxisWeight(family, profile))
+    return _along_axis(law, cut, factor, AxisWeight(family, weight_function))
 
 
 def _along_axis(law: Law, cut: np.ndarray, factor: Function, weight: AxisWeight) -> np.ndarray:
@@ -146,15 +148,17 @@ def _along_axis(law: Law, cut: np.ndarray, factor: Function, weight: AxisWeight)
     return total[:, None]
 
 
-def _summed(law: Law, y: np.ndarray, profile: Profile | None) -> np.ndarray:
+def _summed(law: Law, y: np.ndarray, weight_function: WeightFunction | None) -> np.ndarray:
     """The CRPS of chained counts."""
-    parts = law.discretised(None, np.where(np.isfinite(y), y, 0.0), 0.5 if profile is None else 2)
-    if profile is None:
+    parts = law.discretised(
+        None, np.where(np.isfinite(y), y, 0.0), 0.5 if weight_function is None else 2
+    )
+    if weight_function is None:
         return nodes.crps(parts, y)
     score = np.zeros(y.shape)
     chained, directions = [], set()
     for part in parts:
-        own, at = take(profile, part.owner), y[part.owner]
+        own, at = take(weight_function, part.owner), y[part.owner]
         directions |= _directions(own, part.x, at, pair := own.chain_both(part.x, at))
         chained.append(part._replace(x=np.copysign(pair[0] - pair[1], part.x - at)))
     _require_monotone(directions)
@@ -162,10 +166,13 @@ def _summed(law: Law, y: np.ndarray, profile: Profile | None) -> np.ndarray:
 
 
 def _directions(
-    profile: Profile, x: np.ndarray, y: np.ndarray, chained: tuple[np.ndarray, np.ndarray]
+    weight_function: WeightFunction,
+    x: np.ndarray,
+    y: np.ndarray,
+    chained: tuple[np.ndarray, np.ndarray],
 ) -> set[bool]:
     """Whether the chaining function is seen to rise, and to fall, along rows of rising values."""
-    profile.check_order(x, y, *chained)
+    weight_function.check_order(x, y, *chained)
     change = np.hstack([np.sign(x - y) * (chained[0] - chained[1]), np.diff(chained[0])])
     slack = 1e-9 * (1 + np.hstack([abs(chained[0]) + abs(chained[1]), abs(chained[0][:, 1:])]))
     return {rises for rises in (True, False) if np.any((change if rises else -change) > slack)}
@@ -187,19 +194,19 @@ class _ChainedDistance(AxisWeight):
     directions: set[bool]
 
     def log_rough(
-        self, profile: Profile, z: np.ndarray, rows: np.ndarray, asked: np.ndarray
+        self, weight_function: WeightFunction, z: np.ndarray, rows: np.ndarray, asked: np.ndarray
     ) -> np.ndarray:
         y = self.y[rows]
         z = np.where(asked, z, np.nan)
-        chained = profile.chain_both(z, y)
+        chained = weight_function.chain_both(z, y)
         order = np.argsort(z, axis=1)
         ordered = np.take_along_axis(chained[0], order, 1), chained[1]
-        self.directions.update(_directions(profile, np.sort(z, axis=1), y, ordered))
+        self.directions.update(_directions(weight_function, np.sort(z, axis=1), y, ordered))
         _require_monotone(self.directions)
         return np.log(abs(chained[0] - chained[1]))[asked]
 
 
-def _integrated_by_parts(law: Law, y: np.ndarray, profile: Profile) -> np.ndarray:
+def _integrated_by_parts(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
     """Twice the mean of abs(v(X) - v(y)) times the mass farther out than X."""
     family, cut = law.family, law.family.position(y)
 
@@ -207,12 +214,14 @@ def _integrated_by_parts(law: Law, y: np.ndarray, profile: Profile) -> np.ndarra
         logs = take(family, rows).log_density(t) + take(law.log_factor, rows)
         return 2 * _outward_tail(law, cut, t, rows) * np.exp(logs)
 
-    total = _along_axis(law, cut, factor, _ChainedDistance(family, profile, y=y, directions=set()))
+    total = _along_axis(
+        law, cut, factor, _ChainedDistance(family, weight_function, y=y, directions=set())
+    )
     for place, log_mass in law.atoms():
         z, mass = np.where(log_mass > -np.inf, place, y), np.exp(log_mass)
         beyond = sum(
             np.where(z < y, law.tail(z, False, strict), law.tail(z, True, strict))
             for strict in (False, True)
         )
-        total += mass * beyond * _length(z, y, profile)
+        total += mass * beyond * _length(z, y, weight_function)
     return total

@@ -15,7 +15,7 @@ import numpy as np
 
 from xwscore.kernels.parametric.rows import ByCase, patch
 from xwscore.kernels.parametric.special import Sum
-from xwscore.kernels.profiles.base import Profile
+from xwscore.kernels.weights.base import WeightFunction
 
 FARTHEST = 1e30
 """How far along an axis an integral goes, before it extrapolates."""
@@ -122,7 +122,9 @@ class Family(ByCase):
         """
         return None
 
-    def log_mean_weight(self, profile: Profile, complement: bool) -> np.ndarray | None:
+    def log_mean_weight(
+        self, weight_function: WeightFunction, complement: bool
+    ) -> np.ndarray | None:
         """The log of the mean of w, or of 1 - w, if it has a closed form."""
         return None
 

@@ -14,12 +14,12 @@ from xwscore.kernels.parametric.law import Clipped, Law
 from xwscore.kernels.parametric.rows import take
 from xwscore.kernels.parametric.scores import crps
 from xwscore.kernels.parametric.stages import Stage
-from xwscore.kernels.profiles.base import ProfileFactory
-from xwscore.kernels.profiles.smooth import Smooth
+from xwscore.kernels.weights.base import WeightFactory
+from xwscore.kernels.weights.smooth import Smooth
 from xwscore.options import Execution
 
 LawFunction = Callable[..., np.ndarray]
-"""``function(law, values, profile, *extras)`` for one block, with a row for each case.
+"""``function(law, values, weight_function, *extras)`` for one block, with a row for each case.
 
 The values are a column in their own precision, which may be float32. Nothing is NaN. It returns
 a column, or one for each label of a new dimension.
@@ -43,8 +43,8 @@ class LawKernel:
     mixed: bool = False
     """Whether the family's parameters have components along their last axis."""
     skipna: bool = False
-    profile: ProfileFactory | None = None
-    profile_size: int = 0
+    weight_function: WeightFactory | None = None
+    function_size: int = 0
     out_core: tuple[int, ...] = ()
 
     def __call__(self, *arrays: np.ndarray, execution: Execution) -> np.ndarray:
@@ -65,8 +65,8 @@ class LawKernel:
         )
 
     def _compiles(self, cases: int, execution: Execution) -> bool:
-        unknown = [np.array(np.nan)] * self.profile_size
-        if self.profile is not None and isinstance(self.profile(*unknown), Smooth):
+        unknown = [np.array(np.nan)] * self.function_size
+        if self.weight_function is not None and isinstance(self.weight_function(*unknown), Smooth):
             return execution.compiles(cases * _SMOOTH_WORK)
         return getattr(self.stages[0].make, "has_twin", False) and execution.compiles(cases)
 
@@ -122,10 +122,14 @@ class LawKernel:
         for stage, bounds in zip(self.stages[1:], changes, strict=True):
             law = getattr(law, stage.make)(*bounds)
         values, *rest = operands[place:]
-        profile = None if self.profile is None else self.profile(*rest[: self.profile_size])
-        if compiled and profile is not None:
-            profile = profile.twin()
-        return self.function(law, values, profile, *rest[self.profile_size :])
+        weight_function = (
+            None
+            if self.weight_function is None
+            else self.weight_function(*rest[: self.function_size])
+        )
+        if compiled and weight_function is not None:
+            weight_function = weight_function.twin()
+        return self.function(law, values, weight_function, *rest[self.function_size :])
 
 
 def _column(array: np.ndarray, keep_single: bool) -> np.ndarray:
@@ -136,20 +140,20 @@ def _column(array: np.ndarray, keep_single: bool) -> np.ndarray:
     return np.broadcast_to(column, (len(column), array.shape[1]))
 
 
-def tail(upper: bool, strict: bool, law: Law, z: np.ndarray, profile: None) -> np.ndarray:
+def tail(upper: bool, strict: bool, law: Law, z: np.ndarray, weight_function: None) -> np.ndarray:
     return law.tail(law.snapped(z), upper, strict)
 
 
-def quantile(law: Law, p: np.ndarray, profile: None) -> np.ndarray:
+def quantile(law: Law, p: np.ndarray, weight_function: None) -> np.ndarray:
     return law.quantile(p.astype(np.float64))
 
 
-def moment(order: int, law: Law, cases: np.ndarray, profile: None) -> np.ndarray:
+def moment(order: int, law: Law, cases: np.ndarray, weight_function: None) -> np.ndarray:
     return law.moment(order, len(cases))
 
 
 def draw(
-    key: int, size: int, law: Law, cases: np.ndarray, profile: None, *places: np.ndarray
+    key: int, size: int, law: Law, cases: np.ndarray, weight_function: None, *places: np.ndarray
 ) -> np.ndarray:
     """Random outcomes that depend only on the key and on each case's place in the whole array.
 

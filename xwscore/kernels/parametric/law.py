@@ -14,7 +14,7 @@ from xwscore.kernels.parametric.family import UNKNOWN, Family
 from xwscore.kernels.parametric.rows import ByCase, patch, side_by_side, take
 from xwscore.kernels.parametric.special import first_reaching
 from xwscore.kernels.parametric.survey import AxisWeight
-from xwscore.kernels.profiles.base import Profile
+from xwscore.kernels.weights.base import WeightFunction
 
 Atom = tuple[np.ndarray, np.ndarray]
 """A place, and the log of the mass on it."""
@@ -221,20 +221,26 @@ class Law(ByCase):
         return self.quantile(uniform)
 
     def discretised(
-        self, profile: Profile | None, pivot: np.ndarray, power: float, complement: bool = False
+        self,
+        weight_function: WeightFunction | None,
+        pivot: np.ndarray,
+        power: float,
+        complement: bool = False,
     ) -> list[nodes.Nodes]:
         """The mass times a weight, on nodes. ``pivot`` and ``power`` are as in `discretise`."""
         family, count = self.family, len(pivot)
         start, stop = np.hsplit(side_by_side(count, self.start, self.stop), 2)
         stop = np.where(self.log_factor > -np.inf, stop, start)
-        inner = nodes.discretise(AxisWeight(family, profile, complement), start, stop, pivot, power)
+        inner = nodes.discretise(
+            AxisWeight(family, weight_function, complement), start, stop, pivot, power
+        )
 
         def on_nodes(place: np.ndarray, mass: np.ndarray) -> nodes.Nodes:
             columns = side_by_side(count, place, place - family.origin, mass)
             rows = np.flatnonzero(columns[:, 2] > -np.inf)
             z, x, logs = columns[rows].T
-            if profile is not None and rows.size:
-                own = take(profile, rows)
+            if weight_function is not None and rows.size:
+                own = take(weight_function, rows)
                 logs = (
                     logs + (own.log_complement if complement else own.log_weight)(z[:, None])[:, 0]
                 )

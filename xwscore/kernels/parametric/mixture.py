@@ -15,8 +15,8 @@ from xwscore.kernels.parametric.special import (
     Sum,
     first_reaching,
 )
-from xwscore.kernels.profiles.base import Profile
-from xwscore.kernels.profiles.smooth import LOG_ROOT_TWO_PI
+from xwscore.kernels.weights.base import WeightFunction
+from xwscore.kernels.weights.smooth import LOG_ROOT_TWO_PI
 
 # The closed form visits every pair of components. With more of them quadrature is faster.
 _MOST_PAIRED = 500
@@ -120,8 +120,10 @@ class Mixture(Family):
         error = self._average(_mean_distance(y - self.origin - centres, widths))
         return Sum.of(error, -spread).trusted()
 
-    def log_mean_weight(self, profile: Profile, complement: bool) -> np.ndarray | None:
-        logs = profile.log_smoothed(self.origin + self.centres, self.widths, complement)
+    def log_mean_weight(
+        self, weight_function: WeightFunction, complement: bool
+    ) -> np.ndarray | None:
+        logs = weight_function.log_smoothed(self.origin + self.centres, self.widths, complement)
         return None if logs is None else _log_sum(logs + np.log(self.weights))[:, None]
 
 

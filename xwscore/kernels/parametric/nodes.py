@@ -21,8 +21,8 @@ from xwscore.kernels.parametric.survey import (
     subdivide,
     survey,
 )
-from xwscore.kernels.profiles.custom import Custom
 from xwscore.kernels.quadrature import refine
+from xwscore.kernels.weights.custom import Custom
 
 _CASES_AT_ONCE = 4096
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xwscore.kernels.profiles.base import Profile
+from xwscore.kernels.weights.base import WeightFunction
 
 
 class ByCase:
@@ -22,7 +22,7 @@ def take(value: Any, rows: np.ndarray | slice) -> Any:
         return value[rows] if isinstance(rows, slice) else value.take(rows, axis=0)
     if isinstance(value, tuple | list):
         return [take(item, rows) for item in value]
-    if isinstance(value, ByCase | Profile):
+    if isinstance(value, ByCase | WeightFunction):
         chosen = object.__new__(type(value))
         vars(chosen).update({name: take(item, rows) for name, item in vars(value).items()})
         return chosen

@@ -1,6 +1,6 @@
 """Each weighting of the CRPS and the log score, for any law and any weight.
 
-Every function takes a law, the observations and a profile. The observations may be float32.
+Every function takes a law, the observations and a weight function. The observations may be float32.
 """
 
 from __future__ import annotations
@@ -9,58 +9,60 @@ import functools
 
 import numpy as np
 
-from xwscore.kernels.cases import times
+from xwscore.kernels.ensemble.cases import times
 from xwscore.kernels.parametric import crps as integral
 from xwscore.kernels.parametric import nodes
 from xwscore.kernels.parametric.family import UNKNOWN
 from xwscore.kernels.parametric.law import CLOSED, OPEN, Law, on_batches
 from xwscore.kernels.parametric.rows import patch
-from xwscore.kernels.profiles.base import Profile
-from xwscore.kernels.profiles.intervals import Between, Indicator
+from xwscore.kernels.weights.base import WeightFunction
+from xwscore.kernels.weights.intervals import Between, Indicator
 
 
-def crps(law: Law, y: np.ndarray, profile: None) -> np.ndarray:
+def crps(law: Law, y: np.ndarray, weight_function: None) -> np.ndarray:
     return integral.crps(law, y.astype(np.float64, copy=False))
 
 
-def twcrps(law: Law, y: np.ndarray, profile: Profile) -> np.ndarray:
+def twcrps(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
     """On an interval, it is the CRPS of the censored law at the clipped observation."""
     y = y.astype(np.float64, copy=False)
-    if not isinstance(profile, Indicator):
-        return integral.crps(law, y, profile)
+    if not isinstance(weight_function, Indicator):
+        return integral.crps(law, y, weight_function)
 
     def on_interval(law: Law, y: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         return integral.crps(law.censored(lower, upper), np.clip(y, lower, upper))
 
     none = np.zeros(y.shape)
-    scores = (patch(none, a < b, on_interval, law, y, a, b) for a, b in profile.intervals())
+    scores = (patch(none, a < b, on_interval, law, y, a, b) for a, b in weight_function.intervals())
     return functools.reduce(np.add, scores)
 
 
-def chained_twcrps(law: Law, y: np.ndarray, profile: Profile) -> np.ndarray:
-    return integral.chained_crps(law, y.astype(np.float64, copy=False), profile)
+def chained_twcrps(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
+    return integral.chained_crps(law, y.astype(np.float64, copy=False), weight_function)
 
 
-def owcrps(law: Law, y: np.ndarray, profile: Profile) -> np.ndarray:
+def owcrps(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
     """w(y) times the CRPS of the law that is reweighted by w. NaN where that has no mass."""
-    w, y = profile.weight(y), y.astype(np.float64, copy=False)
+    w, y = weight_function.weight(y), y.astype(np.float64, copy=False)
 
-    def undefined(law: Law, y: np.ndarray, profile: Profile) -> np.ndarray:
-        return np.where(log_mean_weight(law, y, profile) > -np.inf, 0.0, np.nan)
+    def undefined(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
+        return np.where(log_mean_weight(law, y, weight_function) > -np.inf, 0.0, np.nan)
 
-    score = patch(UNKNOWN, w > 0, _reweighted_crps, law, y, profile)
-    return times(w, patch(score, w == 0, undefined, law, y, profile))
+    score = patch(UNKNOWN, w > 0, _reweighted_crps, law, y, weight_function)
+    return times(w, patch(score, w == 0, undefined, law, y, weight_function))
 
 
-def vrcrps(law: Law, y: np.ndarray, profile: Profile, centre: np.ndarray) -> np.ndarray:
+def vrcrps(
+    law: Law, y: np.ndarray, weight_function: WeightFunction, centre: np.ndarray
+) -> np.ndarray:
     """w A S(y) + (A - w) (A S(centre) - w abs(y - centre)), as for an ensemble.
 
     Here w = w(y), A is the mean weight, and S the CRPS of the reweighted law.
     """
-    w, y = profile.weight(y), y.astype(np.float64, copy=False)
-    mass = np.broadcast_to(np.exp(log_mean_weight(law, y, profile)), y.shape)
+    w, y = weight_function.weight(y), y.astype(np.float64, copy=False)
+    mass = np.broadcast_to(np.exp(log_mean_weight(law, y, weight_function)), y.shape)
     observed, central = (
-        patch(0.0, needed, _reweighted_crps, law, np.broadcast_to(z, y.shape), profile)
+        patch(0.0, needed, _reweighted_crps, law, np.broadcast_to(z, y.shape), weight_function)
         for z, needed in ((y, w * mass > 0), (centre, (mass > 0) & (mass != w)))
     )
     score = w * mass * observed + times(mass - w, mass * central - times(w, abs(y - centre)))
@@ -68,61 +70,73 @@ def vrcrps(law: Law, y: np.ndarray, profile: Profile, centre: np.ndarray) -> np.
     return np.where(endless, np.inf, np.maximum(score, 0))
 
 
-def logs(law: Law, y: np.ndarray, profile: None) -> np.ndarray:
+def logs(law: Law, y: np.ndarray, weight_function: None) -> np.ndarray:
     return 0.0 - law.log_likelihood(law.snapped(y))
 
 
-def conditional_logs(law: Law, y: np.ndarray, profile: Profile) -> np.ndarray:
+def conditional_logs(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
     """-w(y) log f(y) + w(y) log W."""
-    w, plain = profile.weight(y), logs(law, y, None)
-    log_mass = patch(0.0, (w > 0) & (plain < np.inf), log_mean_weight, law, y, profile)
+    w, plain = weight_function.weight(y), logs(law, y, None)
+    log_mass = patch(0.0, (w > 0) & (plain < np.inf), log_mean_weight, law, y, weight_function)
     return times(w, plain + log_mass) + 0.0
 
 
-def censored_logs(law: Law, y: np.ndarray, profile: Profile) -> np.ndarray:
+def censored_logs(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
     """-w(y) log f(y) - (1 - w(y)) log(1 - W)."""
-    rest = np.exp(profile.log_complement(y))
-    log_mass = patch(0.0, rest > 0, log_mean_weight, law, y, profile, True)
-    return times(profile.weight(y), logs(law, y, None)) - times(rest, np.minimum(log_mass, 0)) + 0.0
+    rest = np.exp(weight_function.log_complement(y))
+    log_mass = patch(0.0, rest > 0, log_mean_weight, law, y, weight_function, True)
+    return (
+        times(weight_function.weight(y), logs(law, y, None))
+        - times(rest, np.minimum(log_mass, 0))
+        + 0.0
+    )
 
 
 def log_mean_weight(
-    law: Law, y: np.ndarray, profile: Profile, complement: bool = False
+    law: Law, y: np.ndarray, weight_function: WeightFunction, complement: bool = False
 ) -> np.ndarray:
     """log W, or log(1 - W). y is only a hint of where to look."""
-    if isinstance(profile, Indicator):
-        intervals, closed = (profile.gaps(), CLOSED) if complement else (profile.intervals(), OPEN)
+    if isinstance(weight_function, Indicator):
+        intervals, closed = (
+            (weight_function.gaps(), CLOSED) if complement else (weight_function.intervals(), OPEN)
+        )
         return functools.reduce(np.logaddexp, (law.log_mass(*ends, closed) for ends in intervals))
 
-    def numerically(law: Law, y: np.ndarray, profile: Profile) -> np.ndarray:
-        return nodes.log_total(law.discretised(profile, y, 0, complement), len(y))
+    def numerically(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
+        return nodes.log_total(law.discretised(weight_function, y, 0, complement), len(y))
 
-    known = law.family.log_mean_weight(profile, complement) if law.untouched().any() else None
+    known = (
+        law.family.log_mean_weight(weight_function, complement) if law.untouched().any() else None
+    )
     known = np.broadcast_to(
         UNKNOWN if known is None else np.where(law.untouched(), known, np.nan), y.shape
     )
     return patch(
-        known, np.isnan(known), on_batches(numerically), law, y.astype(np.float64), profile
+        known, np.isnan(known), on_batches(numerically), law, y.astype(np.float64), weight_function
     )
 
 
-def _reweighted_crps(law: Law, y: np.ndarray, profile: Profile) -> np.ndarray:
+def _reweighted_crps(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
     """On an interval, it is the CRPS of the truncated law."""
-    if isinstance(profile, Between):
+    if isinstance(weight_function, Between):
 
-        def truncated(law: Law, y: np.ndarray, profile: Between, mass: np.ndarray) -> np.ndarray:
-            return integral.crps(law.restricted(*profile.intervals()[0], OPEN).scaled(-mass), y)
+        def truncated(
+            law: Law, y: np.ndarray, weight_function: Between, mass: np.ndarray
+        ) -> np.ndarray:
+            return integral.crps(
+                law.restricted(*weight_function.intervals()[0], OPEN).scaled(-mass), y
+            )
 
-        mass = np.broadcast_to(log_mean_weight(law, y, profile), y.shape)
-        return patch(UNKNOWN, mass > -np.inf, truncated, law, y, profile, mass)
-    return on_batches(_on_nodes)(law, y, profile)
+        mass = np.broadcast_to(log_mean_weight(law, y, weight_function), y.shape)
+        return patch(UNKNOWN, mass > -np.inf, truncated, law, y, weight_function, mass)
+    return on_batches(_on_nodes)(law, y, weight_function)
 
 
-def _on_nodes(law: Law, y: np.ndarray, profile: Profile) -> np.ndarray:
+def _on_nodes(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
     pivot = np.where(np.isfinite(y), y, law.family.origin)
-    if isinstance(profile, Indicator):
-        pieces = (law.restricted(*ends, OPEN) for ends in profile.intervals())
+    if isinstance(weight_function, Indicator):
+        pieces = (law.restricted(*ends, OPEN) for ends in weight_function.intervals())
         parts = [part for piece in pieces for part in piece.discretised(None, pivot, 0.5)]
     else:
-        parts = law.discretised(profile, pivot, 0.5)
+        parts = law.discretised(weight_function, pivot, 0.5)
     return nodes.crps(parts, y - law.family.origin)

@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from xwscore.kernels.parametric.rows import patch
-from xwscore.kernels.profiles.smooth import LOG_ROOT_TWO_PI
+from xwscore.kernels.weights.smooth import LOG_ROOT_TWO_PI
 
 ROOT_PI, ROOT_TWO = math.sqrt(math.pi), math.sqrt(2)
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from xwscore.kernels.parametric.family import Family
 from xwscore.kernels.parametric.rows import side_by_side, take
-from xwscore.kernels.profiles.base import Profile, require_at_most_one
-from xwscore.kernels.profiles.smooth import Smooth
 from xwscore.kernels.quadrature import NestedRule, clenshaw_curtis, lobatto_kronrod, panels_between
+from xwscore.kernels.weights.base import WeightFunction, require_at_most_one
+from xwscore.kernels.weights.smooth import Smooth
 
 Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Takes points on the axis, and the case that each row of them belongs to."""
@@ -35,53 +35,59 @@ class TooManyTerms(ValueError):
 
 @dataclass(frozen=True)
 class AxisWeight:
-    """A weight function, or its complement, along a family's axis. No profile means 1."""
+    """A weight function, or its complement, along a family's axis. No weight function means 1."""
 
     family: Family
-    profile: Profile | None
+    weight_function: WeightFunction | None
     complement: bool = False
 
     @property
     def rough(self) -> bool:
         """Whether it may jump or vanish anywhere."""
-        return self.profile is not None and not isinstance(self.profile, Smooth)
+        return self.weight_function is not None and not isinstance(self.weight_function, Smooth)
 
     def knots(self) -> list[np.ndarray]:
-        knots = [] if self.profile is None else self.profile.knots()
+        knots = [] if self.weight_function is None else self.weight_function.knots()
         return [self.family.position(knot) for knot in knots[:: 1 if self.family.whole else 2]]
 
-    def _at(self, t: np.ndarray, rows: np.ndarray) -> tuple[Profile, np.ndarray]:
-        family, profile = take((self.family, self.profile), rows)
-        if not isinstance(profile, Smooth):
-            return profile, family.origin + family.offset(t)
-        profile.loc = profile.loc - family.origin  # A large origin would swallow small offsets.
-        return profile, family.offset(t)
+    def _at(self, t: np.ndarray, rows: np.ndarray) -> tuple[WeightFunction, np.ndarray]:
+        family, weight_function = take((self.family, self.weight_function), rows)
+        if not isinstance(weight_function, Smooth):
+            return weight_function, family.origin + family.offset(t)
+        weight_function.loc = (
+            weight_function.loc - family.origin
+        )  # A large origin would swallow small offsets.
+        return weight_function, family.offset(t)
 
     def times(self, factor: np.ndarray, t: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """``factor`` times the weight."""
-        if self.profile is None:
+        if self.weight_function is None:
             return factor
         if self.rough:
             return factor * np.exp(self.log(t, rows, np.log(factor)))
-        profile, z = self._at(t, rows)
-        return factor * profile.weight(z)
+        weight_function, z = self._at(t, rows)
+        return factor * weight_function.weight(z)
 
     def log(self, t: np.ndarray, rows: np.ndarray, log_factor: np.ndarray) -> np.ndarray:
         """The log weight. A user's function is not asked where its factor is nothing."""
-        if self.profile is None:
+        if self.weight_function is None:
             return np.zeros((1, 1))
-        profile, z = self._at(t, rows)
+        weight_function, z = self._at(t, rows)
         if not self.rough:
-            return profile.log_complement(z) if self.complement else profile.log_weight(z)
+            return (
+                weight_function.log_complement(z)
+                if self.complement
+                else weight_function.log_weight(z)
+            )
         logs, asked = np.full(t.shape, -np.inf), log_factor > -np.inf
         if asked.any():
-            logs[asked] = self.log_rough(profile, z, rows, asked)
+            logs[asked] = self.log_rough(weight_function, z, rows, asked)
         return np.where((logs == np.inf) & (log_factor < -700), -np.inf, logs)  # An overflow.
 
     def log_rough(
-        self, profile: Profile, z: np.ndarray, rows: np.ndarray, asked: np.ndarray
+        self, weight_function: WeightFunction, z: np.ndarray, rows: np.ndarray, asked: np.ndarray
     ) -> np.ndarray:
-        weight = profile.weight(z[asked])
+        weight = weight_function.weight(z[asked])
         if not self.complement:
             return np.log(weight)
         require_at_most_one(weight)

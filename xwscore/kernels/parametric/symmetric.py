@@ -18,8 +18,8 @@ from xwscore.kernels.parametric.special import (
     half_ratio,
     polynomial,
 )
-from xwscore.kernels.profiles.base import Profile
-from xwscore.kernels.profiles.smooth import LOG_ROOT_TWO_PI
+from xwscore.kernels.weights.base import WeightFunction
+from xwscore.kernels.weights.smooth import LOG_ROOT_TWO_PI
 
 _REACH, _PIECES = 40, 256
 
@@ -142,8 +142,10 @@ class Normal(Tabulated):
         farther = scipy.special.ndtr(-ROOT_TWO * d) / ROOT_PI
         return [first, np.maximum(tail * (first + density) - farther, 0)]
 
-    def log_mean_weight(self, profile: Profile, complement: bool) -> np.ndarray | None:
-        return profile.log_smoothed(self.origin, self.scale, complement)
+    def log_mean_weight(
+        self, weight_function: WeightFunction, complement: bool
+    ) -> np.ndarray | None:
+        return weight_function.log_smoothed(self.origin, self.scale, complement)
 
 
 class Logistic(Tabulated):

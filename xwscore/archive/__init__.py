@@ -1,1 +1,0 @@
-"""Files in, score files out: opening archives, and running jobs on them."""

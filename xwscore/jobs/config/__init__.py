@@ -1,0 +1,1 @@
+"""What a job asks for, checked before any file is opened."""

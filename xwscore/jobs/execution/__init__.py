@@ -1,0 +1,1 @@
+"""Score the pieces of a job on workers, and save them."""

@@ -1,0 +1,1 @@
+"""Check a job against its files' headers, and cut it into pieces."""

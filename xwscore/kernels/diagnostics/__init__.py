@@ -1,0 +1,1 @@
+"""The sums behind calibration diagnostics, and significance tests."""

@@ -1,0 +1,1 @@
+"""The scores of ensembles: rules, and the weightings that transform them."""

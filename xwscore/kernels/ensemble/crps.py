@@ -1,0 +1,165 @@
+"""The CRPS of an ensemble, from its sorted members.
+
+Let d_i = x_i - y be in ascending order, with weights q_i that sum to Q, and let k_i be twice the
+weight before member i plus its own. With P the mass of the pairs that the estimator counts,
+
+    CRPS = sum_i q_i d_i (Q + sign(d_i) P / Q - k_i) / P.
+
+With equal weights no term is negative, so nothing cancels and float32 is enough.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xwscore.kernels.ensemble import weightings
+from xwscore.kernels.ensemble.cases import Cases, pair_mass, sorted_together, times
+from xwscore.kernels.ensemble.rule import Rule, Weighting
+from xwscore.kernels.ensemble.sorting import sorted_rows
+from xwscore.kernels.weights.base import WeightFunction
+from xwscore.kernels.weights.intervals import Between, Indicator, closed_bounds
+
+LONGEST_NETWORK = 128
+"""Larger ensembles are sorted faster one by one, which NumPy does well."""
+
+_EVERYWHERE = np.array([[-np.inf]]), np.array([[np.inf]])
+
+
+@dataclass(frozen=True)
+class Crps(Rule):
+    fair: bool = False
+
+    def __call__(self, cases: Cases) -> np.ndarray:
+        return self.on_intervals(cases, *_EVERYWHERE)[:, 0]
+
+    def has_twin(self, members: int) -> bool:
+        return members <= LONGEST_NETWORK
+
+    def shortcut(self, weighting: Weighting, weight_function: WeightFunction) -> Weighting | None:
+        if weighting is weightings.threshold and isinstance(weight_function, Indicator):
+            return _clipped
+        if weighting is weightings.outcome and isinstance(weight_function, Between):
+            return _restricted
+        return None
+
+    def on_intervals(
+        self, cases: Cases, lower: np.ndarray, upper: np.ndarray, *, restrict: bool = False
+    ) -> np.ndarray:
+        """The score for each column of bounds, which are (n, K) or (1, K), from a single sort.
+
+        The values are clipped to the bounds. With ``restrict``, the members beyond are left out.
+        """
+        lower, upper = np.broadcast_arrays(lower, upper)
+        if cases.compiled:
+            from xwscore.kernels.compiled.crps import crps_on_intervals
+
+            return crps_on_intervals(cases, lower, upper, self.fair, restrict)
+        return _on_intervals(cases, lower, upper, self.fair, restrict)
+
+
+def _clipped(rule: Crps, cases: Cases, weight_function: Indicator) -> np.ndarray:
+    """Clipping keeps the members' order, and the scores of disjoint intervals add up."""
+    intervals = [np.broadcast_arrays(*interval) for interval in weight_function.intervals()]
+    lower, upper = (
+        np.concatenate(np.broadcast_arrays(*ends), 1) for ends in zip(*intervals, strict=True)
+    )
+    if (empty := lower == upper).any():  # Such as the tail below minus infinity.
+        lower, upper = np.where(empty, 0.0, lower), np.where(empty, 0.0, upper)
+    scores = rule.on_intervals(cases, lower, upper)
+    return scores if len(intervals) == 1 else np.add(*np.split(scores, 2, axis=1))
+
+
+def _restricted(rule: Crps, cases: Cases, weight_function: Between) -> np.ndarray:
+    first, last = closed_bounds(weight_function.lower, weight_function.upper, cases.x.dtype)
+    scores = rule.on_intervals(cases, first, last, restrict=True)
+    return times(weight_function.weight(cases.y[:, None]), scores)
+
+
+def _on_intervals(
+    cases: Cases, lower: np.ndarray, upper: np.ndarray, fair: bool, restrict: bool
+) -> np.ndarray:
+    x, q, y = cases.x, cases.q, cases.y.astype(np.float64)[:, None]
+    dtype = cases.dtype if q is None else q.dtype
+    ordered = q is not None or (lower.shape[1] > 1 and not restrict)
+    if q is not None:
+        x, q = sorted_together(x, q)
+    elif ordered:
+        x = np.array(x, order="C")
+        x.sort(axis=1)
+
+    scores = np.empty((lower.shape[1], len(x)))
+    unknown = np.isnan(y) | (np.isnan(lower) | np.isnan(upper))
+    if restrict and not cases.skipna:
+        unknown = unknown | cases.missing()[:, None]
+    for column, score in enumerate(scores):
+        low, high = lower[:, column, None], upper[:, column, None]
+        errors = _errors(x, y, *(_EVERYWHERE if restrict else (low, high)), dtype)
+        if ordered or restrict:
+            errors = np.ascontiguousarray(errors)
+        present = (x >= low) & (x <= high) if restrict else ~np.isnan(x) if cases.skipna else None
+        if q is not None:
+            score[:], mass = _weighted(errors, q if present is None else q * present, fair)
+        else:
+            if restrict:
+                np.putmask(errors, ~present, np.inf)  # type: ignore[operator]
+            if not ordered:
+                errors = sorted_rows(errors, nan_last=present is not None)
+            score[:], mass = _equal(errors, None if present is None else present.sum(axis=1), fair)
+        # NaN without missing input comes from infinite values.
+        if (suspect := ~np.isfinite(score) & (mass > 0)).any():
+            score[suspect] = np.where(cases.take(suspect).missing(), np.nan, np.inf)
+    scores[unknown.T] = np.nan
+    return scores.T
+
+
+def _errors(
+    x: np.ndarray, y: np.ndarray, lower: np.ndarray, upper: np.ndarray, dtype: np.dtype
+) -> np.ndarray:
+    """clip(x) - clip(y) in a new array, with no more than the rounding of the result itself."""
+    bounded = np.any(lower > -np.inf), np.any(upper < np.inf)
+    y = np.clip(y, lower, upper) if any(bounded) else y
+    head = y.astype(dtype)
+    errors = np.subtract(x, head, dtype=dtype, order="K")
+    if np.any(abs(tail := (y - head).astype(dtype)) > 0):
+        errors -= tail
+    if bounded[0]:
+        np.maximum(errors, (lower - y).astype(dtype), out=errors)
+    if bounded[1]:
+        np.minimum(errors, (upper - y).astype(dtype), out=errors)
+    return errors
+
+
+def _equal(
+    errors: np.ndarray, count: np.ndarray | None, fair: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The score of the first ``count`` sorted errors in each row, and the mass of their pairs."""
+    size = errors.shape[1]
+    below = (2 * np.arange(size) + (not fair)).astype(errors.dtype)
+    if count is None or np.all(count == size):
+        count = np.array(size)
+    else:
+        np.putmask(errors, np.arange(size) >= count[:, None], 0)
+    over = np.zeros_like(errors)
+    np.maximum(errors, over, out=over)  # Three times as fast as with the number 0.
+    above = (2 * (count - fair)).astype(errors.dtype)[..., None] - below
+    total = np.einsum("nm,nm->n", over, above) if count.ndim else over @ above
+    over -= errors
+    mass = count * (count - float(fair))
+    return (total + over @ below) / np.where(mass > 0, mass, np.nan), mass
+
+
+def _weighted(errors: np.ndarray, q: np.ndarray, fair: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The score of sorted errors with weights, and the mass of their pairs."""
+    np.putmask(errors, q == 0, 0)
+    running = np.cumsum(q, axis=1)
+    total = running[:, -1:].copy()
+    mass = pair_mass(q, fair) if fair else total[:, 0] ** 2
+    errors *= q
+    running *= -2
+    running += q
+    running += total
+    near = np.einsum("nm->n", abs(errors)) / total[:, 0]
+    score = near + np.einsum("nm,nm->n", errors, running) / mass
+    return np.maximum(score, -np.inf if fair else 0), mass

@@ -1,0 +1,153 @@
+"""Run a rule and a weighting over whole arrays, a block of cases at a time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xwscore.kernels.blocks import CACHE_VALUES, as_float, distinct, flatten_core, map_cases
+from xwscore.kernels.ensemble import weightings
+from xwscore.kernels.ensemble.cases import Cases
+from xwscore.kernels.ensemble.rule import Rule, Weighting
+from xwscore.kernels.threads import serial_blas
+from xwscore.kernels.weights.base import WeightFactory
+from xwscore.options import Execution
+
+# Without temporaries to keep in the cache, a block need only be long enough to hide Python.
+_LEAN_VALUES = 2**21
+_WORTH_A_THREAD = 300_000
+# What a case costs whatever its size, in the steps of `Rule.work`.
+_CASE_WORK = 15
+
+
+@dataclass(frozen=True)
+class EnsembleKernel:
+    """A kernel for `xwscore.labels.apply.apply_kernel`.
+
+    Its arrays are the members, the observations, the member weights, the rule's own argument, the
+    centre of a re-scaled score, and then the weight's parameters. Members come before the
+    ``vector_ndim`` axes of a vector, which the own argument holds ``own_vectors`` times.
+    """
+
+    rule: Rule
+    weighting: Any
+    factory: WeightFactory | None
+    skipna: bool
+    dtype: np.dtype
+    vector_ndim: int = 0
+    own_vectors: int = 1
+
+    def __call__(self, *arrays: Any, execution: Execution) -> np.ndarray:
+        x, y, q, own, centre, *parameters = arrays
+        split = x.ndim - 1 - self.vector_ndim
+        members, components = x.shape[split], math.prod(x.shape[split + 1 :])
+        shape = np.broadcast_shapes(*(a.shape[:split] for a in arrays if a is not None))
+        weighing = 0 if self.factory is None else 2 * members * components
+        work = math.prod(shape) * (_CASE_WORK + weighing + self.rule.work(members, components))
+        compiled = self.rule.has_twin(members) and execution.compiles(work)
+        threads = execution.thread_count() if work >= _WORTH_A_THREAD else 1
+
+        sample, shortcut = None, None
+        if self.factory is not None and not self.vector_ndim:
+            sample = self.factory(*[np.array(np.nan)] * len(parameters))
+            shortcut = self.rule.shortcut(self.weighting, sample)
+        sweep = _Sweep.of(shape, [x, y, q, own]) if shortcut else None
+        if sweep is not None:
+            x, y, q, own = (sweep.without(array) for array in (x, y, q, own))
+            parameters = [sweep.gathered(array) for array in parameters]
+            split -= len(sweep.axes)
+        thresholds = 1 if sweep is None else sweep.size
+        count = math.prod(shape) // max(thresholds, 1)
+
+        lean = compiled and self.rule.is_lean(self.weighting, sample)
+        values = _LEAN_VALUES if lean else 3 * CACHE_VALUES
+        block = max(1, values // (members * components + 4 * thresholds))
+        block = math.ceil(count / (threads * math.ceil(count / block / threads))) if count else 1
+        settings = {"compiled": compiled, "threads": max(1, threads // max(count, 1))}
+        operands = [x, y, q, own, centre, *parameters]
+        with serial_blas():
+            result = map_cases(
+                lambda *blocks: self._score(shortcut, settings, *blocks),
+                [(array, 0 if array is None else array.ndim - split) for array in operands],
+                dtype=self.dtype,
+                block=block,
+                threads=threads,
+                out_core=() if sweep is None else (sweep.size,),
+                core_first=True,
+            )
+        return result if sweep is None else sweep.scattered(result)
+
+    def _score(self, shortcut: Weighting | None, settings: Any, *blocks: Any) -> np.ndarray:
+        x, y, q, own, centre, *parameters = blocks
+        core = x.shape[2:]
+        if q is not None:
+            q = as_float(_once(q), np.float64)
+            top = q.max(axis=1, keepdims=True)
+            q = np.broadcast_to(q / np.where(top > 0, top, 1.0), (len(q), x.shape[1]))
+        own, centre, *parameters = (_once(array) for array in (own, centre, *parameters))
+        if core:
+            size = math.prod(core)
+            x, y = x.reshape(*x.shape[:2], size), np.broadcast_to(y, (len(y), *core))
+            y, centre = (
+                y.reshape(-1, size),
+                centre if centre is None else flatten_core(centre, 1, core),
+            )
+            if own is not None:
+                own = np.broadcast_to(own, (len(own), *core * self.own_vectors))
+                own = own.reshape(len(own), *(size,) * self.own_vectors)
+            parameters = [flatten_core(distinct(array), 1, core) for array in parameters]
+        single = self.dtype == np.float32
+        cases = Cases(as_float(y), as_float(x), q, self.skipna, None, own, single, **settings)
+        if shortcut is not None:
+            assert self.factory is not None
+            return shortcut(self.rule, cases, self.factory(*parameters))
+        weight_function = self.factory and self.factory(*(array[:, None] for array in parameters))
+        if weight_function is not None and cases.compiled:
+            weight_function = weight_function.twin()
+        if core:
+            cases = cases.settled()
+        if self.weighting is weightings.rescaled:
+            centre = centre if centre is None else as_float(centre)
+            return weightings.rescaled(self.rule, cases, weight_function, centre)  # type: ignore[arg-type]
+        return self.weighting(self.rule, cases, weight_function)
+
+
+def _once(array: Any) -> Any:
+    """One row in place of many that are the same in memory."""
+    return array[:1] if array is not None and array.strides[0] == 0 else array
+
+
+@dataclass(frozen=True)
+class _Sweep:
+    """The axes along which only the weight varies, gathered into one last axis."""
+
+    axes: tuple[int, ...]
+    lengths: tuple[int, ...]
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], data: list[np.ndarray | None]) -> _Sweep:
+        axes = tuple(
+            axis
+            for axis, length in enumerate(shape)
+            if length > 1 and all(array is None or array.shape[axis] == 1 for array in data)
+        )
+        return cls(axes, tuple(shape[axis] for axis in axes))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.lengths)
+
+    def without(self, array: np.ndarray | None) -> Any:
+        return None if array is None else array.squeeze(self.axes)
+
+    def gathered(self, array: np.ndarray) -> np.ndarray:
+        moved = np.moveaxis(array, self.axes, range(-len(self.axes), 0))
+        rest = moved.shape[: moved.ndim - len(self.axes)]
+        return np.broadcast_to(moved, rest + self.lengths).reshape(*rest, self.size)
+
+    def scattered(self, result: np.ndarray) -> np.ndarray:
+        spread = result.reshape(result.shape[:-1] + self.lengths)
+        return np.moveaxis(spread, range(-len(self.axes), 0), self.axes)

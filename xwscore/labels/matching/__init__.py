@@ -1,0 +1,1 @@
+"""Put observations on a forecast's times and places."""

@@ -1,0 +1,1 @@
+"""Make both sides the same quantity: periods, units, grids and climates."""
