@@ -11,7 +11,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, Literal
 
 import xarray as xr
 
@@ -19,6 +19,7 @@ from xwscore.io.netcdf3 import declared_size
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
+Format = Literal["netcdf3", "netcdf4", "zarr", "grib", "csv", "parquet"]
 
 _SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf", ".zarr", ".grib", ".grib2", ".grb", ".grb2")
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
@@ -26,14 +27,28 @@ _RAW: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache
 
 
 class BadFileError(ValueError):
-    """A file cannot be read, or is cut short."""
+    """A file cannot be read, or is cut short. ``not_found`` says that it is not there at all."""
 
-    def __init__(self, path: str, reason: str) -> None:
-        super().__init__(path, reason)
-        self.path, self.reason = path, reason
+    def __init__(self, path: str, reason: str, not_found: bool = False) -> None:
+        super().__init__(path, reason, not_found)
+        self.path, self.reason, self.not_found = path, reason, not_found
 
     def __str__(self) -> str:
         return f"Cannot read {self.path}: {self.reason}."
+
+
+class FileChangedError(ValueError):
+    """A file is no longer the one whose labels were read.
+
+    It is no `BadFileError`: the file may be sound, so it must not be skipped as a bad one.
+    """
+
+    def __init__(self, path: str) -> None:
+        super().__init__(path)
+        self.path = path
+
+    def __str__(self) -> str:
+        return f"{self.path} changed after it was opened. Open it again, or run the job again."
 
 
 def find_files(paths: Paths) -> list[str]:
@@ -90,18 +105,52 @@ def _state(file: Path) -> bytes:
     return os.fsencode(file) + times.encode()
 
 
+def check_unchanged(path: str, version: str) -> None:
+    """Raise `FileChangedError` unless a file still holds what it did at the `stamp` ``version``."""
+    if stamp(path) != version:
+        raise FileChangedError(path)
+
+
+@contextlib.contextmanager
+def unchanged_file(path: str, version: str) -> Iterator[BinaryIO]:
+    """The open file, checked against its `stamp` before and after it is read, within `reading`."""
+    with reading(path), open(path, "rb", buffering=0) as file:
+        check_unchanged(path, version)
+        yield file
+        check_unchanged(path, version)
+
+
+def format_of(path: str) -> Format:
+    """What kind of file this is, by its content."""
+    if os.path.isdir(path):
+        return "zarr"
+    with reading(path), open(path, "rb") as file:
+        head = file.read(1024)
+    if not head:
+        raise BadFileError(path, "it is empty")
+    if head[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
+        return "netcdf3"
+    if head.startswith(b"PAR1"):
+        return "parquet"
+    if b"GRIB" in head[:128] and not head.startswith(b"\x89HDF"):
+        return "grib"
+    return "csv" if path.lower().endswith((".csv", ".tsv", ".txt")) else "netcdf4"
+
+
 @contextlib.contextmanager
 def reading(path: str) -> Iterator[None]:
     """Turn whatever a file's library raises into a `BadFileError`."""
     try:
         yield
-    except (BadFileError, ImportError, MemoryError):
+    except (BadFileError, FileChangedError, ImportError, MemoryError):
         raise
     except Exception as error:
         reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
         if "HDF error" in reason:
             reason += " (it is damaged, cut short, or still being written)"
-        raise BadFileError(path, reason.rstrip(".")) from error
+        raise BadFileError(
+            path, reason.rstrip("."), isinstance(error, FileNotFoundError)
+        ) from error
 
 
 @contextlib.contextmanager
