@@ -1,0 +1,123 @@
+"""What the values of a variable cover in time: a statistic, and the span of each value.
+
+An array says so in one attribute, which therefore belongs to one variable of a Dataset. Spans are
+held as a rule on the labels and never by position, so they stay right under any selection.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from xwscore.labels.conventions import NAMES
+from xwscore.labels.spans import Span, span_from_bounds, span_from_json
+
+ATTRIBUTE = "xwscore_period"
+STATISTICS = ("sum", "mean", "max", "min")
+INSTANT = "instant"
+
+Origin = Literal["aggregate", "file", "hint"]
+
+_OF_CELL_METHOD = {"point": INSTANT, "maximum": "max", "minimum": "min", "average": "mean"}
+_OF_STEP_TYPE = {"accum": "sum", "avg": "mean", "avgfc": "mean", "avgua": "mean", "avgad": "mean"}
+_TIME_NAMES = {*NAMES["time"], *NAMES["lead"], "t"}
+
+
+@dataclass(frozen=True)
+class Period:
+    """What each value of one variable covers."""
+
+    statistic: str | None
+    """One of `STATISTICS`, `INSTANT`, a file's word for another, or None if only spans are known."""
+    span: Span | None = None
+    """None for instants, and where the spans are not known."""
+    origin: Origin = "file"
+    """Who says so. Only what `aggregate` stated is acted on unasked. What a file stated may have
+    gone stale since, by arithmetic. A hint is an attribute that no bounds bear out."""
+    packing: float = 0.0
+    """The coarsest step in which the values were packed, in their own units."""
+
+    @classmethod
+    def from_bounds(
+        cls,
+        statistic: str | None,
+        times: np.ndarray,
+        leads: np.ndarray | None,
+        begins: np.ndarray,
+        ends: np.ndarray,
+        packing: float = 0.0,
+    ) -> Period:
+        """The period of records whose bounds a file states. The arrays are flat and of one size.
+
+        ``times`` are starts, or the times of observations, which have no ``leads``. ``begins``
+        and ``ends`` are dates, and are missing for a record without bounds. Records may repeat.
+        """
+        span = span_from_bounds(times, leads, begins, ends)
+        if statistic == INSTANT or (span is None and statistic is None):
+            return cls(INSTANT)
+        return cls(statistic, span, "hint" if span is None else "file", packing)
+
+    def to_attrs(self) -> dict[Hashable, Any]:
+        """The attribute by which an array states this period."""
+        stated = {
+            "statistic": self.statistic,
+            "span": None if self.span is None else self.span.to_json(),
+            "origin": self.origin,
+            "packing": float(self.packing),
+        }
+        return {ATTRIBUTE: json.dumps({key: value for key, value in stated.items() if value})}
+
+    def __str__(self) -> str:
+        if self.statistic == INSTANT:
+            return "instants"
+        plurals = {"sum": "sums", "mean": "means", "max": "maxima", "min": "minima", None: "values"}
+        what = plurals.get(self.statistic, f"values ({self.statistic})")
+        return f"{what} {self.span or 'over periods that are not stated'}"
+
+
+def period_of(attrs: Mapping[Hashable, Any]) -> Period | None:
+    """The period that an array's attributes state or hint at, if any."""
+    if ATTRIBUTE in attrs:
+        stated = json.loads(attrs[ATTRIBUTE])
+        span = span_from_json(stated["span"]) if "span" in stated else None
+        return Period(stated.get("statistic"), span, stated["origin"], stated.get("packing", 0.0))
+    statistic = statistic_of(attrs)
+    return None if statistic is None else Period(statistic, origin="hint")
+
+
+def period_without_bounds(attrs: Mapping[Hashable, Any], packing: float = 0.0) -> Period | None:
+    """The period of a variable in a file that has neither time bounds nor step ranges.
+
+    What we noted on opening some earlier file is only a hint by now: the values may have been
+    de-accumulated by hand before they were saved.
+    """
+    period = period_of(attrs)
+    if period is None:
+        return Period(None, origin="hint", packing=packing) if packing else None
+    period = replace(period, packing=max(packing, period.packing))
+    if period.origin == "aggregate":
+        return period
+    is_point = _cell_method(attrs) == INSTANT  # CF needs no bounds to state an instant.
+    return replace(period, origin="file" if is_point and period.span is None else "hint")
+
+
+def statistic_of(attrs: Mapping[Hashable, Any]) -> str | None:
+    """The statistic over time that ``cell_methods`` or ``GRIB_stepType`` names, if any."""
+    step_type = attrs.get("GRIB_stepType")
+    return _cell_method(attrs) or _OF_STEP_TYPE.get(str(step_type), step_type)
+
+
+def _cell_method(attrs: Mapping[Hashable, Any]) -> str | None:
+    """The last method along time. Methods are listed in the order in which they were applied."""
+    text = re.sub(r"\([^)]*\)", " ", str(attrs.get("cell_methods", "")))
+    methods = [
+        method.lower()
+        for names, method in re.findall(r"((?:\w+:\s*)+)(\w+)", text)
+        if _TIME_NAMES & set(re.findall(r"\w+", names.lower()))
+    ]
+    return _OF_CELL_METHOD.get(methods[-1], methods[-1]) if methods else None
