@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import codecs
 import datetime
+import os
 import re
 import warnings
-from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -28,21 +30,84 @@ from xwscore.labels.matching.time import dates_of, disagreement, is_start, time_
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
 
 
+Side = Literal["forecasts", "observations"]
+Kind = Literal["text", "path", "switch", "values", "texts by name", "values by name"]
+
+
 @dataclass(frozen=True)
+class Keyword:
+    """One field of `Layout`, described for those who make job keys and flags of it."""
+
+    kind: Kind
+    """A "value" is a number or a text, a "switch" is a bool, and "by name" is a mapping."""
+    sides: tuple[Side, ...]
+    summary: str
+
+
+def _keyword(kind: Kind, summary: str, *, only: Side | None = None) -> Any:
+    # The default is None, so that a new field leaves the keys of unfinished jobs as they are.
+    sides: tuple[Side, ...] = ("forecasts", "observations") if only is None else (only,)
+    return field(default=None, metadata={"keyword": Keyword(kind, sides, summary)})
+
+
+@dataclass(frozen=True, kw_only=True)
 class Layout:
     """What the user says of an archive, where its files do not. See `xwscore.open_forecasts`."""
 
-    init_from_name: str | None = None
-    lead_from_name: str | None = None
-    member_from_name: str | None = None
-    init_dim: str | None = None
-    lead_dim: str | None = None
-    member_dim: str | None = None
-    time_dim: str | None = None
-    lead_units: str | None = None
-    lead_offset: str | None = None
+    init_from_name: str | None = _keyword(
+        "text", "a pattern that finds the start in a file's name", only="forecasts"
+    )
+    init_from_units: bool | None = _keyword(
+        "switch", "the start is the date in the units of time", only="forecasts"
+    )
+    lead_from_name: str | None = _keyword(
+        "text", "text of a file's name, with {} for the lead", only="forecasts"
+    )
+    member_from_name: str | None = _keyword(
+        "text", "text of a file's name, with {} for the member", only="forecasts"
+    )
+    station_from_name: str | None = _keyword(
+        "text", "text of a file's name, with {} for the station's id"
+    )
+    init_dim: str | None = _keyword("text", "what holds the start", only="forecasts")
+    lead_dim: str | None = _keyword("text", "what holds the lead", only="forecasts")
+    member_dim: str | None = _keyword("text", "what holds the member", only="forecasts")
+    time_dim: str | None = _keyword("text", "what holds the valid time")
+    station_dim: str | None = _keyword("text", "the column or variable of the stations' ids")
+    lead_units: str | None = _keyword(
+        "text", "the units of leads that are plain numbers", only="forecasts"
+    )
+    lead_offset: str | None = _keyword("text", "added to every lead", only="forecasts")
+    filter_by_keys: Mapping[str, Any] | None = _keyword(
+        "values by name", "the ecCodes keys and values of the GRIB messages to read"
+    )
+    rename: Mapping[str, str] | None = _keyword(
+        "texts by name", "new names for the files' variables"
+    )
+    units: Mapping[str, str] | None = _keyword(
+        "texts by name", "the units that each variable is stored in, by its new name"
+    )
+    missing: tuple[float | str, ...] | None = _keyword(
+        "values", "values that stand for a missing one, such as -999"
+    )
+    stations: str | None = _keyword("path", "a table of the stations' ids and positions")
+    date_format: str | None = _keyword("text", "how a table spells dates, such as %d/%m/%Y")
+    timezone: str | None = _keyword("text", "the zone of a table's times, where it is not UTC")
+    decimal: str | None = _keyword("text", "a table's decimal mark: a point or a comma")
+    encoding: str | None = _keyword("text", "a table's encoding, such as cp1252")
 
     def __post_init__(self) -> None:
+        for name, keyword in keywords().items():
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _normalised(name, keyword.kind, value))
+        self._check_times()
+        self._check_spelling()
+        if self.rename and len(set(self.rename.values())) < len(self.rename):
+            raise ValueError(
+                f"rename is {self.rename!r}, which gives two variables one name. Give each its own."
+            )
+
+    def _check_times(self) -> None:
         if self.lead_units is not None and to_leads(0, self.lead_units) is None:
             raise ValueError(
                 f"lead_units is {self.lead_units!r}; expected units of time, such as 'hours', "
@@ -50,7 +115,33 @@ class Layout:
             )
         if self.lead_from_name is not None and self.lead_units is None:
             raise ValueError("lead_from_name gives plain numbers. Add lead_units, such as 'hours'.")
+        if self.init_from_units and (self.init_from_name or self.init_dim):
+            other = "init_from_name" if self.init_from_name else "init_dim"
+            raise ValueError(f"init_from_units and {other} both give the start. Leave out one.")
         self.offset()
+
+    def _check_spelling(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"decimal is {self.decimal!r}; expected '.' or ','.")
+        if self.date_format is not None and not re.search("%[YyG]", self.date_format):
+            raise ValueError(
+                f"date_format is {self.date_format!r}; expected a pattern with a year, such as "
+                "'%d/%m/%Y %H:%M'."
+            )
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise ValueError(
+                f"encoding is {self.encoding!r}; expected the name of an encoding, such as "
+                "'utf-8', 'cp1252' or 'shift_jis'."
+            ) from None
+        try:
+            pd.Timestamp("2000-01-01", tz=self.timezone)
+        except (LookupError, ValueError, OSError):
+            raise ValueError(
+                f"timezone is {self.timezone!r}; expected a zone such as 'Europe/Oslo', or an "
+                "offset from UTC such as '+01:00'."
+            ) from None
 
     def offset(self) -> np.ndarray | None:
         """``lead_offset`` as a lead."""
@@ -66,6 +157,50 @@ class Layout:
                 "'-12h' or '0.5 months'."
             )
         return offset
+
+
+def keywords(side: Side | None = None) -> dict[str, Keyword]:
+    """The fields of `Layout` that apply to one side, or all of them."""
+    every = {one.name: one.metadata["keyword"] for one in fields(Layout)}
+    return {name: one for name, one in every.items() if side is None or side in one.sides}
+
+
+_EXPECTED: dict[Kind, str] = {
+    "text": "a text",
+    "path": "the path of a file",
+    "switch": "True or False",
+    "values": "a number or a text, or a list of them",
+    "texts by name": "a mapping from names to texts",
+    "values by name": "a mapping from names to numbers, texts or lists of them",
+}
+
+
+def _normalised(name: str, kind: Kind, value: Any) -> Any:
+    """A keyword's value in the one spelling that JSON can hold, or None if it says nothing."""
+    if kind == "text" and isinstance(value, str):
+        return value
+    if kind == "text" and name == "lead_offset":
+        return str(value)  # `Layout.offset` says best what is wrong with it.
+    if kind == "path" and isinstance(value, str | os.PathLike):
+        return os.path.abspath(os.path.expanduser(value))
+    if kind == "switch" and isinstance(value, bool | np.bool_):
+        return True if value else None
+    if kind == "values" and (values := _values(value)) is not None:
+        return tuple(values) or None
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        if kind == "texts by name" and all(isinstance(one, str) for one in value.values()):
+            return dict(value) or None
+        if kind == "values by name" and all(_values(one) for one in value.values()):
+            lists = {key: _values(one) or [] for key, one in value.items()}
+            return {key: one if len(one) > 1 else one[0] for key, one in lists.items()} or None
+    raise TypeError(f"{name} is {value!r}; expected {_EXPECTED[kind]}.")
+
+
+def _values(value: Any) -> list[str | float] | None:
+    """One value or several as a list of Python's numbers and texts, or None if they are not."""
+    several = isinstance(value, list | tuple | set | range | np.ndarray)
+    values = [v.item() if isinstance(v, np.generic) else v for v in (value if several else [value])]
+    return values if all(isinstance(one, str | int | float) for one in values) else None
 
 
 def with_dates(data: xr.Dataset) -> xr.Dataset:
@@ -245,9 +380,9 @@ def _is_named(dates: xr.Variable, in_name: datetime.datetime, layout: Layout) ->
 def _on_calendar_of(date: datetime.datetime, others: xr.Variable | None) -> np.ndarray:
     if others is None or others.dtype.kind == "M":
         return np.array(date, dtype="M8[ns]")
-    fields = ("year", "month", "day", "hour", "minute", "second")
+    parts = ("year", "month", "day", "hour", "minute", "second")
     example = next(other for other in others.values.flat if other is not None)
-    return np.array(example.replace(**{field: getattr(date, field) for field in fields}))
+    return np.array(example.replace(**{part: getattr(date, part) for part in parts}))
 
 
 def members_of(data: xr.Dataset, path: str, layout: Layout) -> xr.Variable | None:
