@@ -1,0 +1,1 @@
+"""The quantity that a job scores, made from what its files store."""

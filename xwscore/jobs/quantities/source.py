@@ -1,0 +1,124 @@
+"""What a job needs of a variable, whether files store it or it is derived from what they store.
+
+A cell is one start and lead of the forecasts, or one time of the observations.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from xwscore.io.backend import Reader
+from xwscore.io.headers import Field
+from xwscore.io.index import Archive
+
+
+@dataclass(frozen=True)
+class Holdings:
+    """What there is for each time and lead, known without reading a field."""
+
+    ensembles: list[tuple[int, ...]]
+    """The sets of members that occur. The first is empty."""
+    ensemble: np.ndarray
+    """The index of each cell's set of members, or 0 if the cell is not held."""
+    stamps: np.ndarray
+    """For each cell, a wrapping uint64 sum of the stamps of all the files behind it."""
+
+    @classmethod
+    def of(cls, readers: Sequence[Reader]) -> Holdings:
+        """Take stock of stored variables. The members are those of the ones that have any."""
+        shape = readers[0].shape[:2]
+        ensemble = np.zeros(math.prod(shape), np.int32)
+        stamps = np.zeros(ensemble.size, np.uint64)
+        ensembles: list[tuple[int, ...]] = [()]
+        index = {ensembles[0]: 0}
+        most = max(reader.shape[2] for reader in readers)
+        for reader in readers:
+            for source in reader.sources:
+                stamps[source.cells] += np.uint64(int(source.stamp[:16], 16))
+                before = ensemble[source.cells]
+                for old in np.unique(before) if reader.shape[2] == most else ():
+                    new = tuple(sorted({*ensembles[old], *source.members.tolist()}))
+                    if new not in index:
+                        index[new] = len(ensembles)
+                        ensembles.append(new)
+                    ensemble[source.cells[before == old]] = index[new]
+        return cls(ensembles, ensemble.reshape(shape), stamps.reshape(shape))
+
+
+class Cells(Protocol):
+    """One variable on (time, lead, member, *places). What is not held reads as NaN."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def read(self, *positions: np.ndarray) -> np.ndarray:
+        """The block at ascending positions along each axis."""
+
+    def only(self, times: np.ndarray, leads: np.ndarray) -> Cells:
+        """The same for just these ascending times and leads, and small enough to send."""
+
+    def paths(self) -> list[str]:
+        """The files that it may read."""
+
+
+@dataclass(frozen=True)
+class StoredCells:
+    """A variable as its files store it."""
+
+    reader: Reader
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.reader.shape
+
+    def read(self, *positions: np.ndarray) -> np.ndarray:
+        return self.reader.read(*positions)
+
+    def only(self, times: np.ndarray, leads: np.ndarray) -> StoredCells:
+        return StoredCells(self.reader.only(times, leads))
+
+    def paths(self) -> list[str]:
+        return [source.path for source in self.reader.sources]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One variable of a `Side`."""
+
+    field: Field
+    cells: Cells
+    stored: dict[Hashable, int]
+    """How many positions along ``time``, ``lead`` and the places are best read together."""
+
+
+@dataclass(frozen=True)
+class Side:
+    """The forecasts or the observations of one variable of a job."""
+
+    times: np.ndarray
+    """The starts or, for observations, the times."""
+    leads: np.ndarray | None
+    members: np.ndarray | None
+    quantities: dict[str, Quantity]
+    """One, or one for each parameter of a distribution."""
+    held: Holdings
+
+    @classmethod
+    def as_stored(cls, archive: Archive, names: Iterable[str]) -> Side:
+        """Some variables of an archive, unchanged."""
+        series = {name: archive.series[name] for name in names}
+        return cls(
+            times=archive.times,
+            leads=archive.leads,
+            members=archive.members,
+            quantities={
+                name: Quantity(one.field, StoredCells(one.reader), one.stored)
+                for name, one in series.items()
+            },
+            held=Holdings.of([one.reader for one in series.values()]),
+        )
