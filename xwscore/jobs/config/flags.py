@@ -19,7 +19,7 @@ TWO_SIDED = ("between", "outside")
 def job_from_flags(flags: Mapping[str, Any]) -> dict[str, Any]:
     """The job. Each weighted score is combined with each weight."""
     return {
-        "forecasts": {"paths": flags["forecasts"], **{key: flags[key] for key in LAYOUT_KEYS}},
+        "forecasts": {"paths": flags["forecasts"], **{key: flags.get(key) for key in LAYOUT_KEYS}},
         "observations": {"paths": flags["obs"], "time_dim": flags["obs_time_dim"]},
         "variables": _variables(flags),
         "scores": _scores(flags),
