@@ -129,10 +129,12 @@ def test_results_describe_themselves_in_netcdf(data, tmp_path):
         assert score.attrs == {
             "long_name": "threshold-weighted continuous ranked probability score",
             "units": "mm",
+            "xwscore_score": "twcrps",
             "estimator": "exact",
             "distribution": "Normal(loc=<mu (time: 6, station: 3)>, scale=<sigma (station: 3)>)"
             ".censored(lower=0, upper=inf)",
             "weight": "above(1)",
+            "data_units": "mm",
         }
     assert xw.logs(data.obs, rain(data)).units == "1"
     with pytest.warns(UserWarning, match="units differ"):

@@ -1,34 +1,47 @@
-"""The ensemble scores by name, and one way to call any of them."""
+"""The scores by their traits, and one way to call any of them."""
+
+import inspect
 
 import numpy as np
 import xarray as xr
 
 import xwscore as xw
+from xwscore.scores.registry import score_traits
 
-BASES = ["crps", "es", "vs", "mmds"]
+TRAITS = score_traits()
+ALL_SCORES = list(TRAITS)
+BASES = [name for name in TRAITS if f"tw{name}" in TRAITS]
 KERNEL_SCORES = [form + base for base in BASES for form in ("", "tw", "ow", "vr")]
 SCORES = [*KERNEL_SCORES, "logs", "clogs"]
-WEIGHTED = [name for name in SCORES if name not in (*BASES, "logs")]
+"""The scores that come in weighted forms, which the oracle knows."""
+WEIGHTED = [name for name in SCORES if TRAITS[name].takes_weight]
+
+# A value for each argument that some score cannot do without, other than a weight.
+NEEDED = {"edges": [-1.0, 0.5], "level": 0.3, "coverage": 0.6, "levels": [0.25, 0.5, 0.75]}
 
 
 def is_multivariate(name):
-    return not name.endswith(("crps", "logs"))
+    return TRAITS[name].multivariate
 
 
 def is_weighted(name):
-    return name in WEIGHTED
+    return TRAITS[name].takes_weight
 
 
 def can_be_fair(name):
-    return name.removeprefix("tw") in BASES
+    return TRAITS[name].can_be_fair
 
 
 def score(name, obs, fcst, weight=None, **options):
-    """Vectors lie along ``component``. A score that needs a weight has one by default."""
+    """Vectors lie along ``component``. What a score needs beside its data has a default."""
+    function = getattr(xw, name)
     if is_multivariate(name):
         options.setdefault("vector_dims", "component")
-    weights = [weight or xw.weights.above(-1.0)] if is_weighted(name) else []
-    return getattr(xw, name)(obs, fcst, *weights, **options)
+    for key in NEEDED.keys() & inspect.signature(function).parameters.keys():
+        options.setdefault(key, NEEDED[key])
+    usual = xw.weights.above(0.4 if TRAITS[name].weighting == "quantile" else -1.0)
+    weights = [weight or usual] if is_weighted(name) else []
+    return function(obs, fcst, *weights, **options)
 
 
 def random_cases(name, count=5, members=7, size=3, seed=0, dtype=np.float64):

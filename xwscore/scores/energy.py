@@ -20,11 +20,15 @@ from xwscore.scores.ensemble import (
     estimator,
     score_ensemble,
 )
+from xwscore.scores.traits import Traits, declares
 from xwscore.weights import Weight
 
 __all__ = ["es", "owes", "twes", "vres"]
 
+_ES = Traits(name="es", title="energy score", multivariate=True, estimators=("empirical", "fair"))
 
+
+@declares(_ES)
 def es(
     obs: Observations,
     fcst: Forecast,
@@ -79,6 +83,7 @@ def es(
     )
 
 
+@declares(THRESHOLD.of(_ES))
 def twes(
     obs: Observations,
     fcst: Forecast,
@@ -117,6 +122,7 @@ def twes(
     )
 
 
+@declares(OUTCOME.of(_ES))
 def owes(
     obs: Observations,
     fcst: Forecast,
@@ -155,6 +161,7 @@ def owes(
     )
 
 
+@declares(RESCALED.of(_ES))
 def vres(
     obs: Observations,
     fcst: Forecast,
@@ -196,4 +203,4 @@ def vres(
 def _es(component_weights: Values, fair: bool = False) -> Score:
     own = Argument("component_weights", component_weights, check=NotNegative("component_weights"))
     attrs = {"estimator": estimator(fair), "component_weights": component_weights}
-    return Score("es", "energy score", Distance(bool(fair)), 1, attrs, own, multivariate=True)
+    return Score(_ES, Distance(bool(fair)), 1, attrs, own)

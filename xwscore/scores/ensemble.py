@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,9 +15,11 @@ from xwscore.kernels.ensemble.rule import Rule, plain
 from xwscore.labels.apply import Argument, apply_kernel, result_dtype
 from xwscore.labels.conventions import as_dims
 from xwscore.labels.pairing import check_units, for_each_variable, pair_ensemble
-from xwscore.labels.results import describe, units_of
+from xwscore.labels.results import units_of
 from xwscore.labels.units import raise_units
 from xwscore.labels.vectors import pair_argument, vector_argument
+from xwscore.scores.results import describe_score
+from xwscore.scores.traits import Traits, WeightingKind
 from xwscore.weights.base import Weight, check_weight, weight_arguments
 
 Forecast = TypeVar("Forecast", xr.DataArray, xr.Dataset)
@@ -31,39 +33,61 @@ Values = Any
 class Form:
     """One way to weight a score."""
 
-    prefix: str
-    adjective: str
     weighting: Any
+    """The kernel's function for it."""
+    kind: WeightingKind | None = None
+    """None for a form that leaves the score's traits as they are."""
+    prefix: str = ""
+    adjective: str = ""
     needs: str | None = None
     """The function of the weight that it uses: ``"weight"`` or ``"chain"``."""
     factors: int = 0
     """How many factors of w multiply the score."""
 
+    def of(self, traits: Traits) -> Traits:
+        """The traits of a plain score in this form."""
+        if self.kind is None:
+            return traits
+        weighted = replace(
+            traits,
+            name=self.prefix + traits.name,
+            title=self.adjective + traits.title,
+            weighting=self.kind,
+        )
+        if self.kind not in ("outcome", "rescaled"):
+            return weighted
+        # It divides by the members' weights, which can all be 0. A ratio has no unbiased estimate.
+        estimators = tuple(name for name in traits.estimators if name != "fair")
+        return replace(weighted, can_be_undefined=self.kind == "outcome", estimators=estimators)
 
-PLAIN = Form("", "", plain)
-THRESHOLD = Form("tw", "threshold-weighted ", weightings.threshold, "chain")
-OUTCOME = Form("ow", "outcome-weighted ", weightings.outcome, "weight", 1)
-RESCALED = Form("vr", "vertically re-scaled ", weightings.rescaled, "weight", 2)
-CONDITIONAL = Form("c", "conditional ", kde.conditional, "weight", 1)
-CENSORED = Form("c", "censored ", kde.censored, "weight", 1)
+
+PLAIN = Form(plain)
+THRESHOLD = Form(weightings.threshold, "threshold", "tw", "threshold-weighted ", needs="chain")
+OUTCOME = Form(weightings.outcome, "outcome", "ow", "outcome-weighted ", needs="weight", factors=1)
+RESCALED = Form(
+    weightings.rescaled, "rescaled", "vr", "vertically re-scaled ", needs="weight", factors=2
+)
+CONDITIONAL = Form(kde.conditional, "likelihood", "c", "conditional ", needs="weight", factors=1)
+CENSORED = Form(kde.censored, "likelihood", "c", "censored ", needs="weight", factors=1)
 
 
 @dataclass(frozen=True)
 class Score:
     """A plain score with its own settings."""
 
-    name: str
-    long_name: str
+    traits: Traits
     rule: Rule | Callable[[xr.DataArray, tuple[Hashable, ...]], Rule]
     """The rule, or what makes it from the forecast and its vector dimensions."""
     degree: float
     """The power of the data's units that the score has."""
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    """What the result for an ensemble records."""
     own: Argument = Argument("own", None)  # noqa: RUF009
     """The score's own array argument, whose core dimensions are filled in later."""
     own_pairs: bool = False
     """Whether that argument has a value for each pair of components."""
-    multivariate: bool = False
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """What every result records, that for a distribution too."""
 
 
 def score_ensemble(
@@ -81,14 +105,15 @@ def score_ensemble(
 ) -> Any:
     """Check, align and score a DataArray, or each variable of a Dataset. Nothing is computed."""
     if form.needs is not None:
-        check_weight(weight, form.needs, multivariate=score.multivariate)
+        check_weight(weight, form.needs, multivariate=score.traits.multivariate)
+    traits = form.of(score.traits)
     if isinstance(vector_dims, Iterable) and not isinstance(vector_dims, str):
         vector_dims = tuple(vector_dims)  # An iterator would serve only the first variable.
 
     def score_variable(obs: Any, fcst: Any, given: list[Argument]) -> xr.DataArray:
         dtype = result_dtype(obs, fcst)
         obs, fcst, member = pair_ensemble(obs, fcst, member_dim)
-        dims = _vector_dims(obs, fcst, member, vector_dims) if score.multivariate else ()
+        dims = _vector_dims(obs, fcst, member, vector_dims) if score.traits.multivariate else ()
         by_member, own, central, *parameters = (argument.value for argument in given)
         own_argument = pair_argument if score.own_pairs else vector_argument
         arguments = [
@@ -111,13 +136,14 @@ def score_ensemble(
             len(dims),
             2 if score.own_pairs else 1,
         )
-        return describe(
+        return describe_score(
             apply_kernel(kernel, arguments, dtype=dtype),
-            form.prefix + score.name,
-            form.adjective + score.long_name,
+            traits,
             score_units(units_of(fcst, obs), score, form, weight),
-            **score.attrs,
+            **score.settings,
+            **{"ensemble_size": fcst.sizes[member], **score.attrs},
             weight=weight,
+            data_units=units_of(fcst, obs) if traits.weights_outcomes else None,
             centre=central,
             vector_dims=" ".join(map(str, dims)) or None,
         )
@@ -143,7 +169,7 @@ def score_units(units: str | None, score: Score, form: Form, weight: Weight | No
     power = 0 if weight is None else weight.power
     if form is THRESHOLD and score.degree == 0:
         return "1"
-    if power is None or (power and score.multivariate and form.factors):
+    if power is None or (power and score.traits.multivariate and form.factors):
         return None
     chained = score.degree * (1 + power) if form is THRESHOLD else score.degree
     return raise_units(units, chained + form.factors * power)

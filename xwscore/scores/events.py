@@ -10,16 +10,21 @@ import xarray as xr
 
 from xwscore.kernels.ensemble.events import Brier, brier_scores
 from xwscore.kernels.parametric import derived
-from xwscore.scores.derived import rename_scores
 from xwscore.scores.ensemble import Form, Observations, Score, Values, estimator
 from xwscore.scores.parametric import score_forecast
+from xwscore.scores.results import rename_scores
+from xwscore.scores.traits import Traits, declares
 from xwscore.weights import Weight, above
 
 __all__ = ["brier", "rps"]
 
-_EVENTS = Form("", "", brier_scores, "weight")
+_ESTIMATORS = ("empirical", "fair", "exact")
+_BRIER = Traits(name="brier", title="Brier score", weighting="event", estimators=_ESTIMATORS)
+_RPS = Traits(name="rps", title="ranked probability score", estimators=_ESTIMATORS)
+_EVENTS = Form(brier_scores, needs="weight")
 
 
+@declares(_BRIER)
 def brier(
     obs: Observations,
     fcst: Any,
@@ -55,7 +60,7 @@ def brier(
     array([0.0625, 0.25  , 0.0625])
     """
     return score_forecast(
-        Score("brier", "Brier score", Brier(bool(fair)), 0, {"estimator": estimator(fair)}),
+        Score(_BRIER, Brier(bool(fair)), 0, {"estimator": estimator(fair)}),
         _EVENTS,
         obs,
         fcst,
@@ -68,6 +73,7 @@ def brier(
     )
 
 
+@declares(_RPS)
 def rps(
     obs: Observations,
     fcst: Any,
@@ -119,7 +125,7 @@ def rps(
         skipna=skipna,
     )
     total = each.sum(edge_dim, skipna=False, keep_attrs=True)
-    return rename_scores(total, "rps", "ranked probability score", edges=given)
+    return rename_scores(total, _RPS, edges=given)
 
 
 def _edge_dim(edges: xr.DataArray | xr.Dataset, edge_dim: Hashable | None, *data: Any) -> Hashable:

@@ -21,11 +21,21 @@ from xwscore.scores.ensemble import (
     positive_number,
     score_ensemble,
 )
+from xwscore.scores.traits import Traits, declares
 from xwscore.weights import Weight
 
 __all__ = ["mmds", "owmmds", "twmmds", "vrmmds"]
 
+_MMDS = Traits(
+    name="mmds",
+    title="maximum mean discrepancy score",
+    multivariate=True,
+    can_be_negative=True,
+    estimators=("empirical", "fair"),
+)
 
+
+@declares(_MMDS)
 def mmds(
     obs: Observations,
     fcst: Forecast,
@@ -67,6 +77,7 @@ def mmds(
     )
 
 
+@declares(THRESHOLD.of(_MMDS))
 def twmmds(
     obs: Observations,
     fcst: Forecast,
@@ -106,6 +117,7 @@ def twmmds(
     )
 
 
+@declares(OUTCOME.of(_MMDS))
 def owmmds(
     obs: Observations,
     fcst: Forecast,
@@ -145,6 +157,7 @@ def owmmds(
     )
 
 
+@declares(RESCALED.of(_MMDS))
 def vrmmds(
     obs: Observations,
     fcst: Forecast,
@@ -190,4 +203,4 @@ def _mmds(component_weights: Values, scale: float, fair: bool = False) -> Score:
     rule = Distance(bool(fair), positive_number(scale, "scale"))
     own = Argument("component_weights", component_weights, check=NotNegative("component_weights"))
     attrs = {"estimator": estimator(fair), "component_weights": component_weights, "scale": scale}
-    return Score("mmds", "maximum mean discrepancy score", rule, 0, attrs, own, multivariate=True)
+    return Score(_MMDS, rule, 0, attrs, own)

@@ -9,10 +9,20 @@ from xwscore.kernels.ensemble.moments import DawidSebastiani
 from xwscore.kernels.parametric import derived
 from xwscore.scores.ensemble import PLAIN, Observations, Score, Values
 from xwscore.scores.parametric import score_forecast
+from xwscore.scores.traits import Traits, declares
 
 __all__ = ["dss"]
 
+_DSS = Traits(
+    name="dss",
+    title="Dawid-Sebastiani score",
+    can_be_negative=True,
+    can_be_undefined=True,
+    estimators=("empirical", "unbiased variance", "exact"),
+)
 
+
+@declares(_DSS)
 def dss(
     obs: Observations,
     fcst: Any,
@@ -45,7 +55,7 @@ def dss(
     """
     attrs = {"estimator": "unbiased variance" if unbiased else "empirical"}
     return score_forecast(
-        Score("dss", "Dawid-Sebastiani score", DawidSebastiani(bool(unbiased)), 0, attrs),
+        Score(_DSS, DawidSebastiani(bool(unbiased)), 0, attrs),
         PLAIN,
         obs,
         fcst,

@@ -13,8 +13,9 @@ from xwscore.dist.recipe import Recipe
 from xwscore.kernels.parametric.kernel import LawFunction
 from xwscore.labels.apply import Argument, as_array
 from xwscore.labels.pairing import check_level, check_times, check_units, drop_members
-from xwscore.labels.results import describe, units_of
+from xwscore.labels.results import units_of
 from xwscore.scores.ensemble import Form, Score, Values, check_centre, score_ensemble, score_units
+from xwscore.scores.results import describe_score
 from xwscore.weights.base import Weight, check_weight, weight_arguments
 
 
@@ -47,17 +48,19 @@ def score_forecast(
     refuse_ensemble_keywords(**members, **{score.own.name: score.own.value}, **ensemble_only or {})
     if form.needs is not None:
         check_weight(weight, form.needs)
+    traits = form.of(score.traits)
     extras = [] if centre is None else [Argument("centre", centre, check=check_centre)]
 
     def described(result: xr.DataArray) -> xr.DataArray:
-        return describe(
+        return describe_score(
             result,
-            form.prefix + score.name,
-            form.adjective + score.long_name,
+            traits,
             score_units(units_of(result), score, form, weight),
+            **score.settings,
             estimator="exact",
             distribution=fcst,
             weight=weight,
+            data_units=units_of(result) if traits.weights_outcomes else None,
             centre=centre,
         )
 

@@ -21,19 +21,30 @@ from xwscore.kernels.ensemble.quantiles import (
 from xwscore.kernels.parametric import derived
 from xwscore.labels.align import locate
 from xwscore.labels.conventions import Labelled, member_dims
-from xwscore.scores.derived import rename_scores
 from xwscore.scores.ensemble import Form, Observations, Score, Values
 from xwscore.scores.events import is_indicator
 from xwscore.scores.parametric import score_forecast
+from xwscore.scores.results import rename_scores
+from xwscore.scores.traits import Traits, declares
 from xwscore.weights.base import Weight, check_weight
 
 __all__ = ["interval_score", "quantile_score", "qwcrps"]
 
 _EMPHASES = {"centre": (0, 1, -1), "tails": (1, -4, 4), "left": (1, -2, 1), "right": (0, 0, 1)}
-_QWCRPS = "quantile-weighted continuous ranked probability score"
+_GIVEN = "given quantiles"
+_ESTIMATORS = ("empirical", _GIVEN, "exact")
+_QUANTILE = Traits(name="quantile_score", title="quantile score", estimators=_ESTIMATORS)
+_INTERVAL = Traits(name="interval_score", title="interval score", estimators=_ESTIMATORS)
+_QWCRPS = Traits(
+    name="qwcrps",
+    title="quantile-weighted continuous ranked probability score",
+    weighting="quantile",
+    estimators=("empirical", "exact"),
+)
 _SIDE, _SINGLE = "_side", "_single"
 
 
+@declares(_QUANTILE)
 def quantile_score(
     obs: Observations,
     fcst: Any,
@@ -78,9 +89,10 @@ def quantile_score(
         level = fcst["quantile"].values
     levels = _fractions(level, "level", "quantile")
     scores = _pinball(obs, fcst, levels, member_dim, member_weights, skipna)
-    return rename_scores(scores.assign_coords(levels.coords), "quantile_score", "quantile score")
+    return rename_scores(scores.assign_coords(levels.coords), _QUANTILE)
 
 
+@declares(_INTERVAL)
 def interval_score(
     obs: Observations,
     fcst: Any,
@@ -123,9 +135,10 @@ def interval_score(
     with xr.set_options(keep_attrs=True):
         total = scores.sum(_SIDE, skipna=False).assign_coords(coverage.coords)
         total = _each(total, lambda one: one / tail.astype(one.dtype))
-    return rename_scores(total, "interval_score", "interval score")
+    return rename_scores(total, _INTERVAL)
 
 
+@declares(_QWCRPS)
 def qwcrps(
     obs: Observations,
     fcst: Any,
@@ -160,8 +173,8 @@ def qwcrps(
     """
     weight = _level_weight(weight)
     return score_forecast(
-        Score("qwcrps", _QWCRPS, Quantiles(), 1, {"estimator": "empirical"}),
-        Form("", "", over_levels, "weight"),
+        Score(_QWCRPS, Quantiles(), 1, {"estimator": "empirical"}),
+        Form(over_levels, needs="weight"),
         obs,
         fcst,
         weight,
@@ -218,12 +231,13 @@ def _pinball(
     skipna: bool,
 ) -> Any:
     """The quantile scores at an array of levels, of any kind of forecast."""
-    kind = "empirical"
+    attrs: dict[str, Any] = {"estimator": "empirical"}
     if _holds_quantiles(fcst, member_dim):
-        fcst, member_dim, kind = _select(fcst, levels), _SINGLE, "given quantiles"
+        fcst, member_dim = _select(fcst, levels), _SINGLE
+        attrs = {"estimator": _GIVEN, "ensemble_size": None}
     return score_forecast(
-        Score("", "", Quantiles(), 1, {"estimator": kind}),
-        Form("", "", at_levels),
+        Score(_QUANTILE, Quantiles(), 1, attrs),
+        Form(at_levels),
         obs,
         fcst,
         Weight("levels", Levels, (("level", levels),)),

@@ -24,11 +24,26 @@ from xwscore.scores.ensemble import (
     estimator,
 )
 from xwscore.scores.parametric import score_forecast
+from xwscore.scores.traits import Traits, declares
 from xwscore.weights import Weight
 
 __all__ = ["clogs", "crps", "logs", "owcrps", "twcrps", "vrcrps"]
 
+_CRPS = Traits(
+    name="crps",
+    title="continuous ranked probability score",
+    estimators=("empirical", "fair", "exact"),
+)
+_LOGS = Traits(
+    name="logs",
+    title="logarithmic score",
+    can_be_negative=True,
+    can_be_undefined=True,
+    estimators=("kernel density", "exact"),
+)
 
+
+@declares(_CRPS)
 def crps(
     obs: Observations,
     fcst: Forecast | Distribution,
@@ -84,6 +99,7 @@ def crps(
     )
 
 
+@declares(THRESHOLD.of(_CRPS))
 def twcrps(
     obs: Observations,
     fcst: Forecast | Distribution,
@@ -120,6 +136,7 @@ def twcrps(
     )
 
 
+@declares(OUTCOME.of(_CRPS))
 def owcrps(
     obs: Observations,
     fcst: Forecast | Distribution,
@@ -155,6 +172,7 @@ def owcrps(
     )
 
 
+@declares(RESCALED.of(_CRPS))
 def vrcrps(
     obs: Observations,
     fcst: Forecast | Distribution,
@@ -197,6 +215,7 @@ def vrcrps(
     )
 
 
+@declares(_LOGS)
 def logs(
     obs: Observations,
     fcst: Forecast | Distribution,
@@ -234,6 +253,7 @@ def logs(
     )
 
 
+@declares(CENSORED.of(_LOGS))
 def clogs(
     obs: Observations,
     fcst: Forecast | Distribution,
@@ -264,7 +284,7 @@ def clogs(
     0.4169
     """
     return score_forecast(
-        _logs(bandwidth),
+        _logs(bandwidth, censored=bool(censored)),
         CENSORED if censored else CONDITIONAL,
         obs,
         fcst,
@@ -282,10 +302,10 @@ def _only_chains(weight: Weight) -> bool:
 
 def _crps(fair: bool = False) -> Score:
     attrs = {"estimator": estimator(fair)}
-    return Score("crps", "continuous ranked probability score", Crps(bool(fair)), 1, attrs)
+    return Score(_CRPS, Crps(bool(fair)), 1, attrs)
 
 
-def _logs(bandwidth: Values) -> Score:
+def _logs(bandwidth: Values, **settings: bool) -> Score:
     attrs = {"estimator": "kernel density", "bandwidth": "nrd" if bandwidth is None else bandwidth}
     own = Argument("bandwidth", bandwidth, check=check_bandwidth)
-    return Score("logs", "logarithmic score", LogScore(), 0, attrs, own)
+    return Score(_LOGS, LogScore(), 0, attrs, own, settings=settings)

@@ -25,13 +25,19 @@ from xwscore.scores.ensemble import (
     positive_number,
     score_ensemble,
 )
+from xwscore.scores.traits import Traits, declares
 from xwscore.weights import Weight
 
 __all__ = ["owvs", "twvs", "vrvs", "vs"]
 
+_VS = Traits(
+    name="vs", title="variogram score", multivariate=True, estimators=("empirical", "fair")
+)
+
 MaxLag = Mapping[Any, int] | int | None
 
 
+@declares(_VS)
 def vs(
     obs: Observations,
     fcst: Forecast,
@@ -88,6 +94,7 @@ def vs(
     )
 
 
+@declares(THRESHOLD.of(_VS))
 def twvs(
     obs: Observations,
     fcst: Forecast,
@@ -128,6 +135,7 @@ def twvs(
     )
 
 
+@declares(OUTCOME.of(_VS))
 def owvs(
     obs: Observations,
     fcst: Forecast,
@@ -168,6 +176,7 @@ def owvs(
     )
 
 
+@declares(RESCALED.of(_VS))
 def vrvs(
     obs: Observations,
     fcst: Forecast,
@@ -216,6 +225,4 @@ def _vs(p: float, pair_weights: Values, max_lag: MaxLag, fair: bool = False) -> 
 
     own = Argument("pair_weights", pair_weights, check=NotNegative("pair_weights"))
     attrs = {"estimator": estimator(fair), "p": p, "pair_weights": pair_weights, "max_lag": max_lag}
-    return Score(
-        "vs", "variogram score", rule, 2 * order, attrs, own, own_pairs=True, multivariate=True
-    )
+    return Score(_VS, rule, 2 * order, attrs, own, own_pairs=True)
