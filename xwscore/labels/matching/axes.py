@@ -20,6 +20,10 @@ _NAMES = {
     "level": ("level", "lev", "plev", "pressure_level", "isobaricinhpa", "air_pressure"),
 }
 _STATION_DIMS = ("station", "stations", "site", "sites", "location", "locations", "stn")
+_PLACE_DIMS = (
+    *("x", "y", "rlat", "rlon", "station_id", *_STATION_DIMS),
+    *("point", "points", "cell", "cells", "ncells"),
+)
 _ID_NAMES = (
     *("station_id", "stationid", "site_id", "location_id", "wmo_id", "wmo", "stid", "id"),
     "station_name",
@@ -99,11 +103,26 @@ def id_index(values: Any) -> pd.Index:
     return pd.Index([spell(one) for one in np.ravel(values).tolist()], dtype=object)
 
 
-def horizontal_dims(data: Labelled) -> list[Hashable]:
-    """The dimensions of the grid or of the stations."""
-    names = [name for axis in AXES[:4] if (name := axis_of(data, axis)) is not None]
-    dims = dims_of(data, names) | {station_dim(data)}
-    return [dim for dim in data.dims if dim in dims]
+def time_dims(data: Labelled) -> list[Hashable]:
+    """The dimensions of starts or of valid times."""
+    return [dim for dim in data.dims if role_of(data, dim) in ("start", "time")]
+
+
+def place_dims(data: Labelled) -> list[Hashable]:
+    """The dimensions of a grid, or of a list of stations or other points."""
+    names = [*find(data, "latitude"), *find(data, "longitude")]
+    names += [name for name in (axis_of(data, "y"), axis_of(data, "x")) if name is not None]
+    located = dims_of(data, names) | {station_dim(data)}
+    return [
+        dim
+        for dim in data.dims
+        if (dim in located or str(dim).lower() in _PLACE_DIMS)
+        # A ship's position varies with time, which does not make time a place.
+        and role_of(data, dim) in (None, "latitude", "longitude")
+    ]
+
+
+horizontal_dims = place_dims
 
 
 def with_marked_coords(data: xr.Dataset) -> xr.Dataset:
