@@ -4,7 +4,7 @@ BIN = .venv/bin
 
 .PHONY: demo test lint bench docs test-manual notebooks
 
-demo: .venv/has-fast,plot
+demo: .venv/has-fast,maps
 	$(BIN)/xwscore demo
 
 test: .venv/has-dev,peers

@@ -36,6 +36,7 @@ from .scores.variogram import owvs as owvs
 from .scores.variogram import twvs as twvs
 from .scores.variogram import vrvs as vrvs
 from .scores.variogram import vs as vs
+from .verify.areas import area_weights as area_weights
 from .verify.calibration import crps_decomposition as crps_decomposition
 from .verify.calibration import pit_histogram as pit_histogram
 from .verify.calibration import rank_histogram as rank_histogram
@@ -43,6 +44,5 @@ from .verify.calibration import reliability as reliability
 from .verify.calibration import spread_error as spread_error
 from .verify.comparison import compare as compare
 from .verify.reference import climatology as climatology
-from .verify.summary import area_weights as area_weights
 from .verify.summary import summarize as summarize
 from .version import __version__ as __version__
