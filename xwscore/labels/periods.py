@@ -17,11 +17,11 @@ import numpy as np
 from xwscore.labels.conventions import NAMES
 from xwscore.labels.spans import Span, span_from_bounds, span_from_json
 
-ATTRIBUTE = "xwscore_period"
+ATTRIBUTE = "xwscore_covers"
 STATISTICS = ("sum", "mean", "max", "min")
 INSTANT = "instant"
 
-Origin = Literal["aggregate", "file", "hint"]
+Origin = Literal["aggregate", "user", "file", "hint"]
 
 _OF_CELL_METHOD = {"point": INSTANT, "maximum": "max", "minimum": "min", "average": "mean"}
 _OF_STEP_TYPE = {"accum": "sum", "avg": "mean", "avgfc": "mean", "avgua": "mean", "avgad": "mean"}
@@ -33,7 +33,7 @@ class Period:
     """What each value of one variable covers."""
 
     statistic: str | None
-    """One of `STATISTICS`, `INSTANT`, a file's word for another, or None if only spans are known."""
+    """One of `STATISTICS`, `INSTANT`, a file's word for another, or None if it is not known."""
     span: Span | None = None
     """None for instants, and where the spans are not known."""
     origin: Origin = "file"
@@ -41,6 +41,11 @@ class Period:
     gone stale since, by arithmetic. A hint is an attribute that no bounds bear out."""
     packing: float = 0.0
     """The coarsest step in which the values were packed, in their own units."""
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether the span of every value is stated, and not just hinted at."""
+        return self.origin != "hint" and (self.span is not None or self.statistic == INSTANT)
 
     @classmethod
     def from_bounds(

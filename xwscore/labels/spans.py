@@ -15,6 +15,7 @@ import pandas as pd
 
 from xwscore.labels.matching.dates import (
     DAY_SECONDS,
+    NO_DATE,
     add_leads,
     date_keys,
     months_between,
@@ -100,6 +101,11 @@ class Listed:
     start to start at one lead cannot be looked up, and are listed only to be shown."""
     rows: tuple[tuple[int, int, int], ...]
     """In ascending order: the key, and the seconds from the label to the begin and to the end."""
+
+    @classmethod
+    def everywhere(cls, begin: int, end: int) -> Listed:
+        """Spans that all begin and end so many seconds after their label."""
+        return cls("date", ((int(NO_DATE), begin, end),))
 
     def to_json(self) -> Any:
         return {"by": self.by, "rows": self.rows}
