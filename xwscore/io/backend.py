@@ -7,21 +7,25 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from xarray.core import indexing
 
-from xwscore.io.files import opened, reading
-from xwscore.io.masking import loaded
+from xwscore.io import buffers
+from xwscore.io.contents import Store
 from xwscore.labels.matching.dates import show_date, show_lead
 
+Places = tuple[tuple[Hashable, np.ndarray | None], ...]
+"""For each dimension of a field: the file's name for it, and the file's position of each of the
+archive's labels (-1 if it lacks one), or None if they are the same."""
 
-@dataclass(frozen=True, slots=True)
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Source:
-    """Where one file's records lie in the archive. A cell is one time and lead of the archive."""
+    """Where one header's records lie in the archive. A cell is one time and lead of the archive."""
 
     path: str
     stamp: str
+    store: Store
     time_dims: dict[Hashable, int]
     member_dim: Hashable | None
     cells: np.ndarray
@@ -30,55 +34,88 @@ class Source:
     """The record of each cell."""
     members: np.ndarray
     """The archive's position of each of its members."""
-    places: tuple[tuple[Hashable, np.ndarray | None], ...]
-    """For each other dimension: the file's name for it, and the file's position of each of the
-    archive's labels (-1 if it lacks one), or None if they are the same."""
+    places: Places
 
     def only(self, cells: np.ndarray) -> Source:
         """The source cut down to some cells, which are in ascending order."""
-        span = slice(*np.searchsorted(self.cells, [cells[0], cells[-1] + 1]))
-        keep = np.isin(self.cells[span], cells)
-        return replace(self, cells=self.cells[span][keep], records=self.records[span][keep])
+        first, last = np.searchsorted(self.cells, [cells[0], cells[-1] + 1])
+        keep = first + np.flatnonzero(_positions_in(cells, self.cells[first:last]) >= 0)
+        if keep.size == self.cells.size:
+            return self
+        records = self.records[keep]
+        store = self.store.only(records)
+        return replace(self, cells=self.cells[keep], records=records, store=store)
 
-    def read(
-        self, name: str, members: np.ndarray, places: Sequence[np.ndarray]
-    ) -> tuple[np.ndarray, float]:
-        """Its values on (record, member, *places), and the step in which they are packed."""
+    def read_into(self, out: np.ndarray, members: np.ndarray, places: Sequence[np.ndarray]) -> None:
+        """Fill ``out``, on (record, member, *places). The positions are the file's own."""
         shape = tuple(self.time_dims.values())
         along = np.unravel_index(self.records, shape) if shape else ()
-        hull = {dim: np.unique(p) for dim, p in zip(self.time_dims, along, strict=True)}
-        others = {
-            dim: wanted if order is None else order[wanted]
-            for (dim, order), wanted in zip(self.places, places, strict=True)
-        }
-        selection = {**hull, self.member_dim or "_member": members, **others}
-        with opened(self.path, self.stamp) as data, reading(self.path):
-            variable = data.variables[name]
-            encoding = variable.encoding
-            key = {d: _as_slice(p.clip(min=0)) for d, p in selection.items() if d in variable.dims}
-            variable = loaded(variable.isel(key))
+        # Files are read in boxes: every combination of the positions that any record has.
+        box = {dim: np.unique(p) for dim, p in zip(self.time_dims, along, strict=True)}
+        selection = {**box, self.member_dim or "_member": members}
+        selection.update((dim, p) for (dim, _), p in zip(self.places, places, strict=True))
         sizes = {dim: positions.size for dim, positions in selection.items()}
-        values = variable.set_dims(sizes).values
-        values = values.reshape(-1, *values.shape[len(hull) :])
-        inside = [np.searchsorted(*pair) for pair in zip(hull.values(), along, strict=True)]
-        rows = np.ravel_multi_index(inside, [sizes[d] for d in hull]) if hull else np.zeros(1, int)
-        values = values[_as_slice(rows)]
-        for axis, positions in enumerate(others.values(), start=2):
-            if (positions < 0).any():
-                held = np.expand_dims(positions >= 0, tuple(range(axis + 1 - values.ndim, 0)))
-                values = np.where(held, values, np.nan)
-        return values, abs(float(encoding.get("scale_factor", 0)))
+        dims = self.store.dims
+        key = {dim: _as_slice(selection[dim]) for dim in dims}
+        inside = [np.searchsorted(*pair) for pair in zip(box.values(), along, strict=True)]
+        box_shape = [sizes[dim] for dim in box]
+        rows = np.ravel_multi_index(inside, box_shape) if box else np.zeros(1, int)
+        is_box = np.array_equal(rows, np.arange(np.prod(box_shape)))
+        if is_box and all(size == 1 for dim, size in sizes.items() if dim not in dims):
+            # Splitting an axis never copies, so the store writes straight into the block.
+            view = out.reshape(tuple(sizes.values()))
+            view = view[(*(slice(None) if dim in dims else 0 for dim in sizes), ...)]
+            kept = [dim for dim in sizes if dim in dims]
+            self.store.read(key, view.transpose([kept.index(dim) for dim in dims]))
+            return
+        values = xr.Variable(dims, self.store.read(key)).set_dims(sizes).values
+        out[...] = values[tuple(inside)] if box else values
+
+
+def _positions_in(ascending: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The position of each wanted number, or -1."""
+    found = np.minimum(np.searchsorted(ascending, wanted), ascending.size - 1)
+    return np.where(ascending[found] == wanted, found, -1)
 
 
 def _as_slice(positions: np.ndarray) -> slice | np.ndarray:
-    consecutive = (np.diff(positions) == 1).all()
+    consecutive = positions.size == 1 or (positions[1:] - positions[:-1] == 1).all()
     return slice(int(positions[0]), int(positions[-1]) + 1) if consecutive else positions
+
+
+@dataclass(frozen=True, slots=True)
+class _Part:
+    """What one source gives to a block."""
+
+    source: Source
+    members: np.ndarray
+    places: list[np.ndarray]
+    """With ``members``: the positions to read in the file."""
+    target: list[np.ndarray]
+    """The positions that they go to, along each axis of (cell, member, *places)."""
+
+    @classmethod
+    def of(
+        cls, source: Source, cells: np.ndarray, members: np.ndarray, places: Sequence[np.ndarray]
+    ) -> _Part | None:
+        """The part of a source that holds no other cells, or None if it has nothing to give."""
+        columns = _positions_in(members, source.members)
+        own_members = np.flatnonzero(columns >= 0)
+        target, own_places = [np.searchsorted(cells, source.cells), columns[own_members]], []
+        for (_, order), wanted in zip(source.places, places, strict=True):
+            held = np.arange(wanted.size) if order is None else np.flatnonzero(order[wanted] >= 0)
+            own_places.append(wanted if order is None else order[wanted[held]])
+            target.append(held)
+        if not all(positions.size for positions in target):
+            return None
+        return cls(source, own_members, own_places, target)
 
 
 class Reader(xr.backends.BackendArray):
     """One variable of an archive, on (time, lead, member, *places). What no file holds is NaN.
 
-    Observations have one lead, and a variable without members has one member.
+    Observations have one lead, and a variable without members has one member. ``missing`` are
+    the numbers that the user says stand for a missing value.
     """
 
     def __init__(
@@ -89,10 +126,11 @@ class Reader(xr.backends.BackendArray):
         sources: Sequence[Source],
         times: dict[int, Any] | np.ndarray,
         leads: np.ndarray | None,
+        missing: tuple[float, ...] = (),
     ) -> None:
         self.name, self.shape, self.dtype, self.sources = name, shape, dtype, list(sources)
-        self.times, self.leads = times, leads
-        self._spans = np.array([source.cells[[0, -1]] for source in sources]).reshape(-1, 2)
+        self.times, self.leads, self.missing = times, leads, missing
+        self._spans = np.array([(s.cells[0], s.cells[-1]) for s in sources]).reshape(-1, 2)
 
     def cells(self, times: np.ndarray, leads: np.ndarray) -> np.ndarray:
         """The cells of every combination of times and leads."""
@@ -108,48 +146,86 @@ class Reader(xr.backends.BackendArray):
         """A reader of just these ascending times and leads, which is small enough to send."""
         sources = self.holding(self.cells(times, leads))
         labels = {int(time): self.times[time] for time in times}
-        return Reader(self.name, self.shape, self.dtype, sources, labels, self.leads)
+        return Reader(self.name, self.shape, self.dtype, sources, labels, self.leads, self.missing)
 
     def read(self, *positions: np.ndarray) -> np.ndarray:
         """The block at ascending positions along each axis."""
         times, leads, members, *places = positions
         shape = tuple(p.size for p in positions)
-        cells = self.cells(times, leads)
         if 0 in shape:
             return np.empty(shape, self.dtype)
-        sources = [s for s in self.holding(cells) if np.isin(s.members, members).any()]
-        block = origins = None
-        steps = np.zeros(len(sources))
-        for index, source in enumerate(sources):
-            columns = pd.Index(members).get_indexer(source.members)
-            own = np.flatnonzero(columns >= 0)
-            values, steps[index] = source.read(self.name, own, places)
-            rows, columns = np.searchsorted(cells, source.cells), columns[own]
-            in_order = np.array_equal(columns, np.arange(members.size))
-            if len(sources) == 1 and in_order and np.array_equal(source.cells, cells):
-                return values.astype(self.dtype, copy=False).reshape(shape)
-            if block is None or origins is None:
-                block = np.full((cells.size, *shape[2:]), np.nan, self.dtype)
-                origins = np.full(block.shape[:2], -1)
-            for records in _without_repeats(rows):
-                where = np.ix_(rows[records], columns)
-                new = values[_as_slice(records)]
-                if (earlier := origins[where].max()) >= 0:
-                    old = block[where]
-                    # Two packings of the same number differ by up to half of each one's step.
-                    slack = 0.51 * (steps[earlier] + steps[index]) * (earlier != index)
-                    with np.errstate(invalid="ignore"):
-                        clashes = np.argwhere(abs(old - new.astype(self.dtype)) > slack)
-                    if clashes.size:
-                        row, column = rows[records][clashes[0, 0]], columns[clashes[0, 1]]
-                        raise self._clash(cells[row], sources[origins[row, column]], source)
-                    new = np.where(np.isnan(old), new, old)
-                block[where], origins[where] = new, index
-        return np.full(shape, np.nan, self.dtype) if block is None else block.reshape(shape)
+        cells = self.cells(times, leads)
+        block = buffers.empty((cells.size, *shape[2:]), self.dtype)
+        written = np.zeros(block.shape[:2], bool)
+        parts: list[_Part] = []
+        for source in self.holding(cells):
+            if (part := _Part.of(source, cells, members, places)) is not None:
+                parts.append(part)
+                self._add(block, written, parts, cells)
+        block[~written] = np.nan
+        return block.reshape(shape)
 
-    def _clash(self, cell: int, first: Source, second: Source) -> ValueError:
-        time, lead = divmod(int(cell), self.shape[1])
-        files = " and ".join(dict.fromkeys([first.path, second.path]))
+    def _add(
+        self, block: np.ndarray, written: np.ndarray, parts: list[_Part], cells: np.ndarray
+    ) -> None:
+        """Put the last of the parts into the block. ``written`` is by cell and member."""
+        part = parts[-1]
+        rows, columns, *places = part.target
+        fields = rows[:, None], columns
+        shape = tuple(positions.size for positions in part.target)
+        is_new = not written[fields].any() and (rows[1:] > rows[:-1]).all()
+        if is_new and shape[2:] == block.shape[2:]:
+            cuts = _as_slice(rows), _as_slice(columns)
+            if all(isinstance(cut, slice) for cut in cuts):
+                self._read(part, block[cuts])
+            else:
+                block[fields] = self._read(part, buffers.empty(shape, self.dtype))
+            written[fields] = True
+            return
+        # The part has only some places, or some of its fields are there twice.
+        blank_rows, blank_columns = np.nonzero(~written[fields])
+        block[rows[blank_rows], columns[blank_columns]] = np.nan
+        written[fields] = True
+        values = self._read(part, buffers.empty(shape, self.dtype))
+        for records in _without_repeats(rows):
+            where = np.ix_(rows[records], columns, *places)
+            old, new = block[where], values[_as_slice(records)]
+            with np.errstate(invalid="ignore"):  # Infinite values may be equal.
+                self._check_same(abs(old - new), where, parts, cells)
+            block[where] = np.where(np.isnan(old), new, old)
+
+    def _read(self, part: _Part, out: np.ndarray) -> np.ndarray:
+        part.source.read_into(out, part.members, part.places)
+        for flag in self.missing:
+            # Packing moves a flag to the nearest number that it can hold.
+            out[abs(out - out.dtype.type(flag)) <= part.source.store.step / 2] = np.nan
+        return out
+
+    def _check_same(
+        self,
+        differences: np.ndarray,
+        where: tuple[np.ndarray, ...],
+        parts: list[_Part],
+        cells: np.ndarray,
+    ) -> None:
+        """Raise if the last part differs from an earlier one by more than packing explains."""
+        if not (differences > 0).any():
+            return
+        last = parts[-1]
+        for earlier in parts:
+            both = [np.isin(w.ravel(), t) for w, t in zip(where, earlier.target, strict=True)]
+            shared = differences[np.ix_(*both)]
+            # Two packings of the same number differ by up to half of each one's step.
+            steps = earlier.source.store.step + last.source.store.step
+            slack = 0.51 * steps if earlier is not last else 0.0
+            if (clashes := np.argwhere(shared > slack)).size:
+                spot = [w.ravel()[b][i] for w, b, i in zip(where, both, clashes[0], strict=True)]
+                raise self._clash(int(cells[spot[0]]), earlier, last, spot)
+            differences[np.ix_(*both)] = 0
+
+    def _clash(self, cell: int, first: _Part, second: _Part, spot: list[int]) -> ValueError:
+        time, lead = divmod(cell, self.shape[1])
+        files = " and ".join(dict.fromkeys([first.source.path, second.source.path]))
         what, advice = f"the time {show_date(self.times[time])}", ""
         if self.leads is not None:
             what = f"the start {show_date(self.times[time])} at {show_lead(self.leads[lead])}"
@@ -160,14 +236,31 @@ class Reader(xr.backends.BackendArray):
         )
 
     def repeated_cells(self) -> np.ndarray:
-        """The cells of which some member is held more than once."""
-        cells = np.concatenate([source.cells for source in self.sources])
-        unique, counts = np.unique(cells, return_counts=True)
-        held = np.zeros((np.count_nonzero(counts > 1), self.shape[2]), np.uint16)
-        suspects = unique[counts > 1]
-        for source in self.holding(suspects) if suspects.size else []:
-            np.add.at(held, np.ix_(np.searchsorted(suspects, source.cells), source.members), 1)
-        return suspects[(held > 1).any(axis=1)]
+        """The cells of which some value may be held more than once."""
+        repeated = [np.empty(0, int)]
+        for sources in self._overlapping():
+            fields = [(s.cells[:, None] * self.shape[2] + s.members).ravel() for s in sources]
+            unique, counts = np.unique(np.concatenate(fields), return_counts=True)
+            repeated.append(unique[counts > 1] // self.shape[2])
+        return np.unique(np.concatenate(repeated))
+
+    def _overlapping(self) -> list[list[Source]]:
+        """The sources in groups that share no place, as files of other stations or levels do."""
+        kinds: dict[int, list[Source]] = {}
+        for source in self.sources:  # Those with the same places share the one tuple.
+            kinds.setdefault(id(source.places), []).append(source)
+        best = [self.sources]
+        for axis, size in enumerate(self.shape[3:]):
+            orders = [sources[0].places[axis][1] for sources in kinds.values()]
+            held = [np.arange(size) if o is None else np.flatnonzero(o >= 0) for o in orders]
+            group_of = np.arange(size)
+            for positions in held:
+                group_of[np.isin(group_of, group_of[positions])] = group_of[positions[0]]
+            groups: dict[int, list[Source]] = {}
+            for positions, sources in zip(held, kinds.values(), strict=True):
+                groups.setdefault(group_of[positions[0]], []).extend(sources)
+            best = max(best, list(groups.values()), key=len)
+        return best
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         support = indexing.IndexingSupport.OUTER

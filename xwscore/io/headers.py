@@ -3,68 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xwscore.io.files import BadFileError, opened, reading, stamp
+from xwscore.io.bounds import record_bounds
+from xwscore.io.contents import Field, Header, Store, field_token, layout_name
+from xwscore.io.files import BadFileError, reading, stamp
 from xwscore.io.layout import Layout, listing, members_of, named, starts_and_leads, with_dates
+from xwscore.io.stores import FileStore, VersionedStore
+from xwscore.io.values import opened
 from xwscore.labels.conventions import role_of
 from xwscore.labels.matching.axes import bounds_names, with_marked_coords
 from xwscore.labels.matching.time import dates_of, observed_times
 
+__all__ = ["Field", "Header", "header_of", "labelled", "read_headers", "share_fields"]
+
 _OF_RECORDS = ("start", "lead", "time", "member")
 _OF_PACKING = ("valid_range", "valid_min", "valid_max", "actual_range", "coordinates", "bounds")
-
-
-@dataclass(frozen=True)
-class Field:
-    """One variable, apart from its times and members. Files that agree on it share one."""
-
-    sizes: dict[Hashable, int]
-    coords: xr.Dataset
-    dtype: np.dtype
-    attrs: dict[Hashable, Any]
-    has_members: bool
-    static: bool
-    """Whether it lacks the time dimensions that its file has, as a land mask does."""
-    token: str
-
-    def blank(self) -> xr.DataArray:
-        """An array on the field's grid, which takes no memory."""
-        zeros = np.broadcast_to(np.zeros((), self.dtype), tuple(self.sizes.values()))
-        return xr.DataArray(zeros, self.coords.coords, list(self.sizes), attrs=self.attrs)
-
-
-@dataclass(slots=True)
-class Header:
-    """One file. Its records are the positions along ``time_dims``, counted in C order."""
-
-    path: str
-    stamp: str
-    time_dims: dict[Hashable, int]
-    times: np.ndarray
-    """The start of each record or, for observations, its time."""
-    leads: np.ndarray
-    derived: bool
-    """Whether the leads were worked out from valid times."""
-    member_dim: Hashable | None
-    members: np.ndarray | None
-    fields: dict[str, Field]
-    stored: dict[str, dict[Hashable, int]]
-    """The chunks in which each variable is stored."""
+_VERSIONS = "expver"
+_NO_LEAD = xr.Variable((), np.timedelta64(0, "ns"))
 
 
 def read_headers(
     paths: Iterable[str], layout: Layout, forecasts: bool, variables: Collection[str] | None = None
 ) -> list[Header | BadFileError]:
-    """The header of each file, or why it cannot be read."""
+    """The headers of the files, one or more for each, or why a file cannot be read."""
     headers: list[Header | BadFileError] = []
     for path in paths:
         try:
-            headers.append(_read_header(path, layout, forecasts, variables))
+            headers += _read_file(path, layout, forecasts, variables)
         except BadFileError as error:
             headers.append(error)
         except ValueError as error:
@@ -81,11 +50,12 @@ def share_fields(headers: Iterable[Header | BadFileError], known: dict[str, Fiel
 
 def read_attributes(header: Header) -> dict[Hashable, Any]:
     """A file's global attributes."""
-    with opened(header.path, header.stamp) as data:
-        return dict(data.attrs)
+    return dict(header.attrs)
 
 
-def labelled(data: xr.Dataset, path: str, also: Iterable[str | None] = ()) -> xr.Dataset:
+def labelled(
+    data: xr.Dataset, path: str, also: Iterable[str | None] = (), layout: Layout | None = None
+) -> xr.Dataset:
     """A file's contents with all its coordinates marked, in memory, and its times as dates."""
     data = with_marked_coords(data.set_coords([name for name in also if name in data.data_vars]))
     with reading(path):
@@ -94,27 +64,82 @@ def labelled(data: xr.Dataset, path: str, also: Iterable[str | None] = ()) -> xr
     return with_dates(data)
 
 
-def _read_header(
+def _read_file(
     path: str, layout: Layout, forecasts: bool, variables: Collection[str] | None
-) -> Header:
+) -> list[Header]:
     with reading(path):
         version = stamp(path)
     with opened(path, version) as raw:
-        given = (layout.init_dim, layout.lead_dim, layout.member_dim, layout.time_dim)
-        data = labelled(raw, path, given)
+        data = labelled(raw, path, _given(layout), layout)
+        return [header_of(data, path, version, layout, forecasts, variables, raw=raw)]
+
+
+def _given(layout: Layout) -> tuple[str | None, ...]:
+    return layout.init_dim, layout.lead_dim, layout.member_dim, layout.time_dim
+
+
+def header_of(
+    data: xr.Dataset,
+    path: str,
+    version: str,
+    layout: Layout,
+    forecasts: bool,
+    variables: Collection[str] | None,
+    *,
+    raw: xr.Dataset | None = None,
+) -> Header:
+    """The header of a `labelled` Dataset. Bounds in time come from ``raw``, the file as opened."""
     if forecasts:
         times, leads, derived = starts_and_leads(data, path, layout)
         members = members_of(data, path, layout)
     else:
-        times, leads = _observed(data, layout), xr.Variable((), np.timedelta64(0, "ns"))
-        derived, members = False, None
+        times, leads, derived, members = _observed(data, layout), _NO_LEAD, False, None
     time_dims = {**times.sizes, **leads.sizes}
     if members is not None and set(members.dims) & set(time_dims):
         raise ValueError(
             f"the start or the lead varies along the members' dimension {members.dims[0]!r}. Give "
             "the ensemble one start, or make the start a dimension of its own."
         )
-    grid = _grid(data, [*time_dims, *(() if members is None else members.dims)], given)
+    header = Header(
+        path=path,
+        stamp=version,
+        time_dims=time_dims,
+        times=times.set_dims(time_dims).values.ravel(),
+        leads=leads.set_dims(time_dims).values.ravel(),
+        derived=derived,
+        member_dim=None if members is None or not members.ndim else members.dims[0],
+        members=None if members is None else members.values.ravel(),
+        fields={},
+        stored={},
+        bounds=None if raw is None else record_bounds(raw, data, times, leads, layout),
+        attrs=dict(data.attrs),
+    )
+    record_dims = [*time_dims, *(() if members is None else members.dims)]
+    grid = _grid(data, record_dims, _given(layout))
+    for own_name, variable in _arrays(data).items():
+        name = layout_name(own_name, layout, header.stored)
+        header.stored[name] = _stored(variable)
+        if variables is not None and name not in variables:
+            continue
+        store: Store = (in_file := FileStore(path, version, own_name))
+        sizes = {dim: size for dim, size in variable.sizes.items() if dim not in record_dims}
+        if _VERSIONS in sizes:
+            del sizes[_VERSIONS]
+            order = np.argsort(data[_VERSIONS].values).tolist()  # 1 is final, and 5 preliminary.
+            store = VersionedStore(in_file, _VERSIONS, tuple(order))
+        if store is not in_file or name != own_name:
+            header.stores[name] = store
+        if step := _packing_step(variable):
+            header.packing[name] = step
+        attrs = {key: value for key, value in variable.attrs.items() if key not in _OF_PACKING}
+        if layout.units and name in layout.units:
+            attrs["units"] = layout.units[name]
+        header.fields[name] = _field(variable, sizes, attrs, grid, header, members)
+    return header
+
+
+def _arrays(data: xr.Dataset) -> dict[str, xr.Variable]:
+    """The variables that could be scored."""
     skipped = bounds_names(data)
     arrays = {
         str(name): variable
@@ -122,20 +147,8 @@ def _read_header(
         if variable.dtype.kind in "biuf" and name not in skipped
     }
     if any(variable.ndim for variable in arrays.values()):  # A lone number is then no field.
-        arrays = {name: variable for name, variable in arrays.items() if variable.ndim}
-    wanted = {n: v for n, v in arrays.items() if variables is None or n in variables}
-    return Header(
-        path,
-        version,
-        time_dims,
-        times.set_dims(time_dims).values.ravel(),
-        leads.set_dims(time_dims).values.ravel(),
-        derived,
-        None if members is None or not members.ndim else members.dims[0],
-        None if members is None else members.values.ravel(),
-        {name: _field(array, grid, time_dims, members) for name, array in wanted.items()},
-        {name: _stored(array) for name, array in arrays.items()},
-    )
+        return {name: variable for name, variable in arrays.items() if variable.ndim}
+    return arrays
 
 
 def _observed(data: xr.Dataset, layout: Layout) -> xr.Variable:
@@ -165,28 +178,33 @@ def _grid(data: xr.Dataset, record_dims: list[Hashable], given: Collection[Any])
 
 def _field(
     variable: xr.Variable,
+    sizes: dict[Hashable, int],
+    attrs: dict[Hashable, Any],
     grid: xr.Dataset,
-    time_dims: dict[Hashable, int],
+    header: Header,
     members: xr.Variable | None,
 ) -> Field:
-    from dask.base import tokenize
-
-    record_dims = [*time_dims, *(() if members is None else members.dims)]
-    sizes = {dim: size for dim, size in variable.sizes.items() if dim not in record_dims}
-    coords = grid.drop_dims([dim for dim in grid.dims if dim not in sizes])
+    others = [dim for dim in grid.dims if dim not in sizes]
+    coords = grid.drop_dims(others) if others else grid
     single = variable.dtype.kind == "f" and variable.dtype.itemsize <= 4
     dtype = np.dtype(np.float32 if single else np.float64)
-    attrs = {key: value for key, value in variable.attrs.items() if key not in _OF_PACKING}
-    several = [dim for dim, size in time_dims.items() if size > 1]
-    static = bool(several) and not set(record_dims) & set(variable.dims)
+    several = any(size > 1 for size in header.time_dims.values())
+    static = several and not {*header.time_dims, header.member_dim} & set(variable.dims)
     has_members = members is not None and set(members.dims) <= set(variable.dims) and not static
-    labels = [(name, c.dims, c.values) for name, c in coords.variables.items()]
-    token = tokenize(
-        list(sizes.items()), labels, dtype.str, attrs.get("units"), has_members, static
-    )
     return Field(
-        sizes, coords, dtype, attrs, has_members, static, f"{token}{attrs.get('long_name')}"
+        sizes=sizes,
+        coords=coords,
+        dtype=dtype,
+        attrs=attrs,
+        has_members=has_members,
+        static=static,
+        token=field_token(coords.variables, attrs, sizes, dtype, has_members, static),
     )
+
+
+def _packing_step(variable: xr.Variable) -> float:
+    is_packed = np.dtype(variable.encoding.get("dtype", variable.dtype)).kind in "iu"
+    return abs(float(variable.encoding.get("scale_factor", 0))) if is_packed else 0.0
 
 
 def _stored(variable: xr.Variable) -> dict[Hashable, int]:

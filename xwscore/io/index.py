@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xwscore.io.backend import Reader, Source
-from xwscore.io.headers import Field, Header
+from xwscore.io.backend import Places, Reader, Source
+from xwscore.io.contents import Field, Header
 from xwscore.io.layout import Layout
+from xwscore.io.stores import FileStore
 from xwscore.labels.matching.axes import axis_of, id_index, id_names, places_of, station_dim
 from xwscore.labels.matching.dates import add_leads, months_between, months_in
 from xwscore.labels.matching.space import describe_places, space_steps
+from xwscore.labels.periods import INSTANT, Period, period_without_bounds, statistic_of
 from xwscore.labels.units import units_differ
-
-Places = tuple[tuple[Hashable, np.ndarray | None], ...]
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Series:
     reader: Reader
     stored: dict[Hashable, int]
     """The chunks in which it is stored, under the archive's names for the dimensions."""
+    period: Period | None = None
+    """What its values cover in time, as far as the files say."""
 
 
 @dataclass(frozen=True)
@@ -80,13 +82,18 @@ def join(
     for name in variables or ():
         if name not in held:
             raise ValueError(f"No {kind} file has the variable {name!r}. {suggestion(name, held)}")
+    for name in layout.units or ():
+        if name not in held:
+            raise ValueError(
+                f"units names {name!r}, which no {kind} file has. {suggestion(name, held)}"
+            )
     names = held if variables is None else list(variables)
-    headers = [h for h in headers if set(h.fields) & set(names) and _known(h).any()]
+    headers = [h for h in headers if set(h.fields) & set(names) and h.known().any()]
     if not headers:
         raise ValueError(f"No {kind} file holds a variable with a valid time. Check the paths.")
     _check_alike(headers)
     leads_by_file = _leads(headers, layout)
-    times, time_codes = _union([header.times[_known(header)] for header in headers])
+    times, time_codes = _union([header.times[header.known()] for header in headers])
     leads, lead_codes = _union(leads_by_file)
     members, member_codes = _members(headers)
 
@@ -104,21 +111,26 @@ def join(
             own = member_codes[index] if field.has_members else np.zeros(1, int)
             sources.append(
                 Source(
-                    *(header.path, header.stamp, header.time_dims, header.member_dim),
-                    *(cells[order], np.flatnonzero(_known(header))[order], own),
-                    places[header.fields[name].token],
+                    path=header.path,
+                    stamp=header.stamp,
+                    store=header.stores.get(name) or FileStore(header.path, header.stamp, name),
+                    time_dims=header.time_dims,
+                    member_dim=header.member_dim,
+                    cells=cells[order],
+                    records=np.flatnonzero(header.known())[order],
+                    members=own,
+                    places=places[header.fields[name].token],
                 )
             )
         count = len(members) if field.has_members and members is not None else 1
         shape = (times.size, leads.size, count, *field.sizes.values())
-        reader = Reader(name, shape, field.dtype, sources, times, leads if forecasts else None)
-        series[name] = Series(field, reader, _stored(headers[holders[0]], name, field))
+        flags = tuple(flag for flag in layout.missing or () if not isinstance(flag, str))
+        labels = times, leads if forecasts else None
+        reader = Reader(name, shape, field.dtype, sources, *labels, flags)
+        own_leads = [leads_by_file[index] for index in holders] if forecasts else None
+        period = _period(name, field, [headers[index] for index in holders], own_leads)
+        series[name] = Series(field, reader, _stored(headers[holders[0]], name, field), period)
     return Archive(headers, times, leads if forecasts else None, members, series)
-
-
-def _known(header: Header) -> np.ndarray:
-    """Which records have a time. The others are padding."""
-    return np.asarray(~(pd.isnull(header.times) | pd.isnull(header.leads)))
 
 
 def _union(labels: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -129,7 +141,7 @@ def _union(labels: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
 
 def _check_alike(headers: Sequence[Header]) -> None:
     def calendar(header: Header) -> str:
-        date = header.times[_known(header)][0]
+        date = header.times[header.known()][0]
         return f"the {date.calendar} calendar" if hasattr(date, "calendar") else "ordinary dates"
 
     def leads(header: Header) -> str:
@@ -146,14 +158,14 @@ def _check_alike(headers: Sequence[Header]) -> None:
 
 def _leads(headers: Sequence[Header], layout: Layout) -> list[np.ndarray]:
     """Each file's leads, in months where its valid times keep step with the calendar."""
-    leads = [header.leads[_known(header)] for header in headers]
+    leads = [header.leads[header.known()] for header in headers]
     offset = layout.offset()
     asked = bool(months_in(layout.lead_units)) or (offset is not None and offset.dtype.kind == "f")
     if all(header.derived for header in headers) and (asked or offset is None):
         spans = np.concatenate(leads)
         ragged = np.unique(spans).size > max(np.unique(one).size for one in leads)
         if asked or (ragged and _are_months_apart(spans)):
-            starts = np.concatenate([header.times[_known(header)] for header in headers])
+            starts = np.concatenate([header.times[header.known()] for header in headers])
             months = months_between(starts, add_leads(starts, spans))
             if months is not None:
                 leads = np.split(months, np.cumsum([len(one) for one in leads])[:-1])
@@ -293,8 +305,30 @@ def _places(field: Field, common: Field) -> Places | None:
 def _stored(header: Header, name: str, field: Field) -> dict[Hashable, int]:
     chunks = header.stored[name]
     stored = {dim: chunks[dim] for dim in field.sizes if dim in chunks}
+    if header.member_dim in chunks:
+        stored["member"] = chunks[header.member_dim]
     times = header.times.reshape(tuple(header.time_dims.values()))
     for axis, dim in enumerate(header.time_dims):
         along = np.moveaxis(times, axis, 0).reshape(times.shape[axis], -1)[:, 0]
         stored["time" if len(set(along)) > 1 else "lead"] = chunks.get(dim, 1)
     return stored
+
+
+def _period(
+    name: str, field: Field, headers: Sequence[Header], leads: Sequence[np.ndarray] | None
+) -> Period | None:
+    """What a variable's values cover. ``leads`` are each header's, as the archive has them."""
+    packing = max(header.packing.get(name, 0.0) for header in headers)
+    bounded = [(index, h) for index, h in enumerate(headers) if h.bounds is not None]
+    if field.static or not bounded:
+        return period_without_bounds(field.attrs, packing)
+    statistic = statistic_of(field.attrs)
+    if statistic == INSTANT:
+        return Period(INSTANT)
+    begins, ends = (
+        np.concatenate([h.bounds[side][h.known()] for _, h in bounded if h.bounds is not None])
+        for side in (0, 1)
+    )
+    times = np.concatenate([header.times[header.known()] for _, header in bounded])
+    spans = None if leads is None else np.concatenate([leads[index] for index, _ in bounded])
+    return Period.from_bounds(statistic, times, spans, begins, ends, packing)

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+import hashlib
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xwscore.io.backend import Reader
 from xwscore.io.chunking import BLOCK_BYTES, LARGEST_BLOCK_BYTES, block_shape
-from xwscore.io.files import BadFileError, Paths, find_files
-from xwscore.io.headers import Field, Header, read_attributes, read_headers, share_fields
+from xwscore.io.files import BadFileError, PathLike, Paths, find_files, stamp
+from xwscore.io.headers import Field, Header, read_headers, share_fields
 from xwscore.io.index import Archive, Series, join
-from xwscore.io.layout import Layout
+from xwscore.io.layout import Layout, Side, keywords
 from xwscore.labels.conventions import member_dims
 
 __all__ = ["open_forecasts", "open_observations"]
@@ -30,6 +33,18 @@ def open_forecasts(
     lead_units: str | None = None,
     lead_offset: str | None = None,
     variables: str | Iterable[str] | None = None,
+    init_from_units: bool = False,
+    station_dim: str | None = None,
+    station_from_name: str | None = None,
+    stations: PathLike | None = None,
+    filter_by_keys: Mapping[str, Any] | None = None,
+    rename: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    missing: float | str | Iterable[float | str] | None = None,
+    date_format: str | None = None,
+    timezone: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> xr.Dataset:
     """Open forecast files as one lazy Dataset on ``init``, ``lead`` and ``member``.
 
@@ -39,7 +54,7 @@ def open_forecasts(
     Parameters
     ----------
     paths : path, pattern or list of them
-        NetCDF, GRIB or Zarr. A folder stands for the files in it.
+        NetCDF, GRIB, Zarr, CSV or Parquet. A folder stands for the files in it.
     init_from_name : str, optional
         A ``strftime`` pattern that finds the start in each file's name, such as ``"%Y%m%d"``.
     lead_from_name, member_from_name : str, optional
@@ -52,7 +67,31 @@ def open_forecasts(
         Added to every lead, such as ``"-12h"`` where daily means are stamped at noon and their
         observations at midnight.
     variables : str or list of str, optional
-        The variables to open. By default, all.
+        The variables to open, by their new names if ``rename`` gives any. By default, all.
+    init_from_units : bool, default False
+        Take the start from the units of time, as in ``"hours since 2024-01-01"``.
+    station_dim : str, optional
+        The column or variable that holds the stations' ids, where its name does not say so.
+    station_from_name : str, optional
+        Text of the file's name, with ``{}`` where the station's id stands: ``"rain_{}.csv"``.
+    stations : path, optional
+        A table of the stations' ids, positions and elevations.
+    filter_by_keys : dict, optional
+        The GRIB messages to read, by ecCodes' keys: ``{"typeOfLevel": "isobaricInhPa",
+        "level": [850, 500]}``. A list allows any of its values.
+    rename : dict, optional
+        New names for the files' variables: ``{"2m_temperature": "t2m"}``.
+    units : dict, optional
+        The units that variables are stored in, where the files state none or the wrong ones:
+        ``{"rain": "mm"}``. Nothing is converted.
+    missing : number, str or list of them, optional
+        Values that stand for a missing one, such as ``-999``.
+    date_format : str, optional
+        How a table spells its dates, where they could be read in two ways: ``"%d/%m/%Y"``.
+    timezone : str, optional
+        The zone of a table's times, such as ``"Europe/Oslo"``. By default, UTC.
+    decimal, encoding : str, optional
+        A table's decimal mark and encoding, where they cannot be told from its content.
 
     Returns
     -------
@@ -68,22 +107,25 @@ def open_forecasts(
     ...     dict(xw.open_forecasts(forecasts / "*.nc").tas.sizes)
     {'init': 3, 'lead': 6, 'member': 20, 'lat': 16, 'lon': 24}
     """
-    layout = Layout(
-        init_from_name=init_from_name,
-        lead_from_name=lead_from_name,
-        member_from_name=member_from_name,
-        init_dim=init_dim,
-        lead_dim=lead_dim,
-        member_dim=member_dim,
-        time_dim=time_dim,
-        lead_units=lead_units,
-        lead_offset=lead_offset,
-    )
-    return _open(paths, layout, True, variables)
+    return _open(paths, _layout(locals(), "forecasts"), True, variables)
 
 
 def open_observations(
-    paths: Paths, *, time_dim: str | None = None, variables: str | Iterable[str] | None = None
+    paths: Paths,
+    *,
+    time_dim: str | None = None,
+    variables: str | Iterable[str] | None = None,
+    station_dim: str | None = None,
+    station_from_name: str | None = None,
+    stations: PathLike | None = None,
+    filter_by_keys: Mapping[str, Any] | None = None,
+    rename: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    missing: float | str | Iterable[float | str] | None = None,
+    date_format: str | None = None,
+    timezone: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> xr.Dataset:
     """Open observation files as one lazy Dataset on ``time``.
 
@@ -92,11 +134,33 @@ def open_observations(
     Parameters
     ----------
     paths : path, pattern or list of them
-        NetCDF, GRIB or Zarr. A folder stands for the files in it.
+        NetCDF, GRIB, Zarr, CSV or Parquet. A folder stands for the files in it.
     time_dim : str, optional
         The dimension or coordinate that holds the time, where nothing marks it.
     variables : str or list of str, optional
-        The variables to open. By default, all.
+        The variables to open, by their new names if ``rename`` gives any. By default, all.
+    station_dim : str, optional
+        The column or variable that holds the stations' ids, where its name does not say so.
+    station_from_name : str, optional
+        Text of the file's name, with ``{}`` where the station's id stands: ``"rain_{}.csv"``.
+    stations : path, optional
+        A table of the stations' ids, positions and elevations.
+    filter_by_keys : dict, optional
+        The GRIB messages to read, by ecCodes' keys: ``{"typeOfLevel": "isobaricInhPa",
+        "level": [850, 500]}``. A list allows any of its values.
+    rename : dict, optional
+        New names for the files' variables: ``{"2m_temperature": "t2m"}``.
+    units : dict, optional
+        The units that variables are stored in, where the files state none or the wrong ones:
+        ``{"rain": "mm"}``. Nothing is converted.
+    missing : number, str or list of them, optional
+        Values that stand for a missing one, such as ``-999``.
+    date_format : str, optional
+        How a table spells its dates, where they could be read in two ways: ``"%d/%m/%Y"``.
+    timezone : str, optional
+        The zone of a table's times, such as ``"Europe/Oslo"``. By default, UTC.
+    decimal, encoding : str, optional
+        A table's decimal mark and encoding, where they cannot be told from its content.
 
     Returns
     -------
@@ -111,9 +175,14 @@ def open_observations(
     ...     dict(xw.open_observations(observations).tas.sizes)
     {'time': 2192, 'latitude': 16, 'longitude': 24}
     """
-    obs = _open(paths, Layout(time_dim=time_dim), False, variables)
+    obs = _open(paths, _layout(locals(), "observations"), False, variables)
     members = [dim for dim in obs.dims if dim in member_dims(obs) or dim == "M"]
     return obs.squeeze([dim for dim in members if obs.sizes[dim] == 1], drop=True)
+
+
+def _layout(arguments: Mapping[str, Any], side: Side) -> Layout:
+    """The layout from a call's arguments, which must include every keyword of its side."""
+    return Layout(**{name: arguments[name] for name in keywords(side)})
 
 
 def _open(
@@ -124,13 +193,13 @@ def _open(
     headers: list[Header] = []
     known: dict[str, Field] = {}
     for path in find_files(paths):
-        [header] = read_headers([path], layout, forecasts, names)
-        if isinstance(header, BadFileError):
-            raise header
-        share_fields([header], known)
-        headers.append(header)
+        for header in read_headers([path], layout, forecasts, names):
+            if isinstance(header, BadFileError):
+                raise header
+            share_fields([header], known)
+            headers.append(header)
     archive = join(headers, layout, forecasts, names)
-    arrays = [_lazy_array(archive, name, series) for name, series in archive.series.items()]
+    arrays = [_lazy_array(archive, name, series, layout) for name, series in archive.series.items()]
     try:
         data = xr.merge(arrays, join="exact", compat="minimal", combine_attrs="override")
     except ValueError as error:
@@ -139,17 +208,16 @@ def _open(
             "those of each grid separately, with variables=."
         ) from error
     variables_first = {name: data.variables[name] for name in data.data_vars}
-    return xr.Dataset(variables_first, data.coords, read_attributes(archive.headers[0]))
+    return xr.Dataset(variables_first, data.coords, archive.headers[0].attrs)
 
 
-def _lazy_array(archive: Archive, name: str, series: Series) -> xr.DataArray:
-    from dask.base import tokenize
-
+def _lazy_array(archive: Archive, name: str, series: Series, layout: Layout) -> xr.DataArray:
     field, reader = series.field, series.reader
     coords = archive.coords()
     time = next(iter(coords))
     records = ["_time", "_lead", "_member"]
-    variable = xr.Variable([*records, *field.sizes], reader.lazy(), field.attrs)
+    attrs = field.attrs if series.period is None else field.attrs | series.period.to_attrs()
+    variable = xr.Variable([*records, *field.sizes], reader.lazy(), attrs)
     if field.static:
         first = divmod(int(reader.sources[0].cells[0]), reader.shape[1])
         variable, names = variable[(*first, 0)], {}
@@ -170,10 +238,20 @@ def _lazy_array(archive: Archive, name: str, series: Series) -> xr.DataArray:
     stored["_lead"] = series.stored.get("lead", 1)
     aim, most = (size / field.dtype.itemsize for size in (BLOCK_BYTES, LARGEST_BLOCK_BYTES))
     chunks = block_shape(sizes, stored, ["_member"], aim, most)
-    token = tokenize([(s.stamp, s.cells, s.records, s.members) for s in reader.sources])
+    token = _token(reader, layout)
     data = xr.Dataset({name: variable}).chunk(chunks, token=token).rename_dims(names)
     labels = {dim: coords[dim] for dim in names.values()}
     return data[name].assign_coords(field.coords.coords).assign_coords(labels)
+
+
+def _token(reader: Reader, layout: Layout) -> str:
+    """A name for dask that differs whenever the values could: they follow from all of this."""
+    digest = hashlib.sha256(repr([layout, reader.shape, reader.leads is None]).encode())
+    if layout.stations is not None:
+        digest.update(stamp(layout.stations).encode())
+    for source in reader.sources:
+        digest.update(source.stamp.encode() + source.cells.tobytes() + source.members.tobytes())
+    return digest.hexdigest()[:32]
 
 
 def _check_repeats(series: Series) -> None:
