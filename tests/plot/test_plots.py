@@ -52,8 +52,29 @@ def test_means_by_lead_are_area_weighted_on_common_cases(score, ax):
 def test_a_shorter_forecast_takes_no_lead_from_a_longer_one(score, ax):
     plot.score_by_lead({"long": score, "short": score.isel(lead=[0])}, ax=ax)
     assert [np.isfinite(line.get_ydata()).sum() for line in ax.lines] == [2, 1]
-    with pytest.raises(ValueError, match="short lacks 20"):
-        plot.score_by_lead({"long": score, "short": score[:10]}, ax=ax)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_means_cover_the_common_cases_whichever_side_lacks_some(score, ax, order):
+    early, late = score[:20], 2 * score[10:, :, :, [2, 0]]
+    named = dict([("early", early), ("late", late)][::order])
+    plot.score_by_lead(named, ax=ax)
+    common = score[10:20, :, :, [0, 2]]
+    expected = common.weighted(np.cos(np.radians(score.lat))).mean(["init", "lat", "lon"])[::-1]
+    drawn = [line.get_ydata() for line in ax.lines][::order]
+    np.testing.assert_allclose(drawn, [expected, 2 * expected])
+    assert "common cases" in ax.get_title("left")
+    with pytest.raises(ValueError, match="no 'init' label in common"):
+        plot.score_by_lead({"early": score[:10], "late": late}, ax=ax)
+
+
+def test_the_systems_of_a_study_share_their_cases(score, ax):
+    short = score.where((score.init > score.init[9]) & (score.lead == score.lead[1]))
+    study = xr.concat([score, short], xr.Variable("system", ["long", "short"]))
+    plot.score_by_lead(study.isel(lat=0, lon=0), ax=ax)
+    expected = [score[10:, 1, 0, 0].mean(), score[:, 0, 0, 0].mean()]
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), expected)
+    assert legend(ax) == ["long", "short"]
 
 
 def test_places_alone_give_no_interval(score, ax):

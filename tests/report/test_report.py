@@ -85,7 +85,7 @@ def test_means_without_matplotlib(data, report):
     page = report(scores)
     expected = scores.weighted(xw.area_weights(scores)).mean(["init", "lat", "lon"])
     np.testing.assert_allclose(page.numbers("Mean CRPS (days)"), expected.x_crps, 1e-3)
-    found = page.numbers("Mean threshold-weighted CRPS (days)", "threshold 1")
+    found = page.numbers("Mean threshold-weighted CRPS (days)", "above 1 days")
     np.testing.assert_allclose(found, expected.x_twcrps.sel(threshold=1), 1e-3)
     assert "extra plot to add pictures" in page.text
     assert "img" not in dict(page.tags)
@@ -143,8 +143,8 @@ def test_thresholds_are_paired_by_label_under_any_number(data, report):
     obs, good, poor = data
     theirs = scored(obs, good, [5, 1]).rename(threshold="threshold_2").assign_coords(threshold=[9])
     page = report(scored(obs, good), theirs)
-    card = page.tables["x_twcrps: skill in threshold-weighted CRPS, above(threshold)"]
-    assert card == {"threshold 1": ["+0.0%", "+0.0%"]}
+    card = page.tables["x_twcrps: skill in threshold-weighted CRPS, above a threshold"]
+    assert card == {"above 1": ["+0.0%", "+0.0%"]}
     unlike = scored(obs, poor).assign(x_twcrps=xw.twcrps(obs, poor, below([0, 1])))
     page = report(scored(obs, good), unlike)
     assert "x_twcrps is not compared: its weight is above([0, 1])" in page.text
@@ -245,6 +245,6 @@ def test_seas5_against_climatology(shared, tmp_path):
     score.to_dataset(name="tas_twcrps").compute().to_netcdf(tmp_path / "scores.nc")
     paths = [tmp_path / name for name in ("scores.nc", "report.html", "climatology.nc")]
     page = Page(write_report(*paths[:2], reference=paths[2]))
-    found = page.numbers("Mean threshold-weighted CRPS (K)", "threshold 280")
+    found = page.numbers("Mean threshold-weighted CRPS (K)", "below 280 K")
     assert found == [0.2377, 0.4749, 0.5106]
     assert sum(tag == "img" for tag, _ in page.tags) == 6

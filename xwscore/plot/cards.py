@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 _FIELDS = ("difference", "skill", "p_value", "p_adjusted")
 _MOST_ROWS = 80
-_MOST_NUMBERS = 14
+_MOST_NUMBERS = 14  # With more columns, a cell has room only for its mark.
+_PALE = 0.25  # The opacity of a cell that is not significant.
 
 
 def scorecard(
@@ -30,7 +31,9 @@ def scorecard(
 ) -> Axes:
     """A table of skill, blue where the forecast is better, with triangles for significance.
 
-    A row whose mean scores are negative has no skill, and shows their difference without colour.
+    Cells are pale where the difference is not significant, and have a cross where the test was
+    withheld. A row whose mean scores are negative has no skill, and shows their difference without
+    colour.
 
     Parameters
     ----------
@@ -44,6 +47,10 @@ def scorecard(
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+
     Examples
     --------
     >>> score = xr.DataArray(np.ones((9, 1)), dims=("time", "lead"))
@@ -56,20 +63,23 @@ def scorecard(
     skill = np.where(np.c_[has_skill], [row["skill"].values for _, row in rows], np.nan)
     limit = style.colour_limit(skill, 1.0)
     ax = style.new_axes(ax, (min(4.2 + 0.85 * columns.size, 16), 1.7 + 0.34 * len(rows)))
+    verdicts = np.array([overview.verdicts(row, adjusted).values for _, row in rows])
     mesh = ax.pcolormesh(skill.clip(-limit, limit), vmin=-limit, vmax=limit, edgecolors="white")
-    mesh.set_cmap(style.colour_map(style.DIVERGING, "0.92"))
+    mesh.set(cmap=style.colour_map(style.DIVERGING, "0.92"), alpha=np.where(verdicts, 1, _PALE))
     for i, (_, row) in enumerate(rows):
-        for j, verdict in enumerate(overview.verdicts(row, adjusted).values):
-            difference = text.number(row["difference"].values[j], 3, "+")
-            value = text.percent(skill[i, j]) if has_skill[i] else difference
-            words = f"{text.MARKS[verdict]} {value * (columns.size <= _MOST_NUMBERS)}".strip()
-            colour = "white" if abs(skill[i, j]) > 0.6 * limit else "black"
-            ax.text(j + 0.5, i + 0.5, words, ha="center", va="center", size="small", color=colour)
+        for j, untested in enumerate(text.untested(row).values):
+            words = text.CROSS if untested else text.MARKS[verdicts[i, j]]
+            if columns.size <= _MOST_NUMBERS:
+                difference = text.number(row["difference"].values[j], 3, "+")
+                words += f" {text.percent(skill[i, j]) if has_skill[i] else difference}"
+            dark = verdicts[i, j] and abs(skill[i, j]) > 0.6 * limit
+            look = {"size": "small", "color": "white" if dark else "black"}
+            ax.text(j + 0.5, i + 0.5, words.strip(), ha="center", va="center", **look)
 
     step = -(-columns.size // _MOST_NUMBERS)
     across = [style.plain(label) for label in text.labels_of(columns)]
     down = [
-        style.plain(label + " (difference)" * (not skilled))
+        style.plain(label if skilled else f"{label} (difference)")
         for (label, _), skilled in zip(rows, has_skill, strict=True)
     ]
     ax.set_xticks(np.arange(columns.size)[::step] + 0.5, across[::step])
@@ -79,6 +89,7 @@ def scorecard(
     ax.spines[:].set_visible(False)
     level = f"{100 * overview.level_of(rows[0][1]):g}%"
     title = f"skill; {text.MARKS[1]} better and {text.MARKS[-1]} worse at the {level} level"
+    title = f"{title}\n{text.on_untested([row for _, row in rows], text.CROSS)}".strip()
     return style.finish(ax, text.name_of(columns).strip(), "", title, grid=False)
 
 

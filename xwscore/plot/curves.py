@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xwscore.labels.align import align_to
+from xwscore.labels.align import align_to, locate
 from xwscore.labels.conventions import as_dims, dims_of, find
+from xwscore.labels.matching.axes import place_dims, time_dims
 from xwscore.plot import style, text
 from xwscore.scores.ensemble import Dims
 from xwscore.verify import overview
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 Scores = xr.DataArray | xr.Dataset | Mapping[Any, xr.DataArray | xr.Dataset]
 
 _MOST_MARKERS = 30
+_SYSTEM = "system"  # The dimension of a study's forecasts.
 
 
 def score_by_threshold(
@@ -39,8 +41,8 @@ def score_by_threshold(
     ----------
     scores : DataArray, Dataset or dict of them
         Scores, the result of `xwscore.summarize`, or that of `xwscore.compare`, which is drawn as
-        the difference with its interval. A dict gives each forecast a named line, and its scores
-        are averaged over the cases that all of them have.
+        the difference with its interval. A dict, or a study's dimension ``system``, gives each
+        forecast a named line. Its scores are averaged over the cases that all of them have.
     dim : str or list of str, optional
         The dimensions to average scores over: by default, those of times and places. Each label
         of any other dimension gets a line.
@@ -49,9 +51,14 @@ def score_by_threshold(
     along : hashable
         The dimension of the thresholds, or any other to put on the x axis.
     skill : bool
-        Draw a comparison's skill. Markers are filled where the adjusted p-value is significant.
+        Draw a comparison's skill. Markers are filled where the adjusted p-value is significant,
+        and are crosses where the test was withheld. The title says why.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
@@ -60,7 +67,7 @@ def score_by_threshold(
     >>> xw.plot.score_by_threshold({"raw": score}).get_ylabel()
     'threshold-weighted CRPS (mm)'
     """
-    return _curves(scores, dim, weights, along, skill, None, ax)
+    return _curves(scores, dim, weights=weights, along=along, skill=skill, confidence=None, ax=ax)
 
 
 def score_by_lead(
@@ -87,18 +94,25 @@ def score_by_lead(
     confidence : float or None
         The coverage of a mean's interval, or None for no interval. A comparison has its own.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+
     Examples
     --------
     >>> score = xr.DataArray([1.0, 2.0], coords={"lead": np.array([1, 2], "m8[D]")})
     >>> xw.plot.score_by_lead(score).get_xlabel()
     'lead (days)'
     """
-    return _curves(scores, dim, weights, along, skill, confidence, ax)
+    return _curves(
+        scores, dim, weights=weights, along=along, skill=skill, confidence=confidence, ax=ax
+    )
 
 
 def _curves(
     scores: Scores,
     dim: Dims | None,
+    *,
     weights: xr.DataArray | None,
     along: Hashable | None,
     skill: bool,
@@ -121,7 +135,7 @@ def _curves(
     if any(compared):
         curves, note = _differences(overview.computed(named), skill)
     else:
-        curves, note = _means(named, dim, weights, along, confidence)
+        curves, note = _means(_by_system(named, along), dim, weights, along, confidence)
 
     ax = style.new_axes(ax)
     for line in style.lines_of(ax, curves, [along], ", or average over them with dim="):
@@ -133,7 +147,7 @@ def _curves(
     values = [curve["value"] for curve in curves.values()]
     y = ", ".join(dict.fromkeys(map(text.quantity, values)))
     title = "\n".join(filter(None, [style.shared_context(values), note]))
-    return style.finish(ax, text.quantity(text.as_numbers(first[along])), y, title)
+    return style.finish(ax, text.quantity(text.axis_labels(values[0], along)), y, title)
 
 
 def lead_dim(data: xr.DataArray | xr.Dataset) -> Hashable:
@@ -158,23 +172,36 @@ def _unwrapped(scores: Any) -> Any:
 
 def _differences(named: dict[str, xr.Dataset], skill: bool) -> tuple[dict[str, xr.Dataset], str]:
     """The curves of comparisons, and a note on how to read them."""
-    level = overview.level_of(next(iter(named.values())))
-    if not skill:
-        curves = {
-            name: one[["difference", "lower", "upper"]].rename(difference="value")
-            for name, one in named.items()
-        }
-        return curves, "below 0 is better" + _on_intervals(curves, 1 - level)
-    if not all(map(overview.has_skill, named.values())):
+    if skill and not all(map(overview.has_skill, named.values())):
         raise ValueError(
             "The mean scores are negative or 0, so their ratio is no measure of skill. Plot the "
             "difference, with skill=False."
         )
-    curves = {
-        name: xr.Dataset({"value": one["skill"], "filled": overview.verdicts(one) != 0})
-        for name, one in named.items()
-    }
-    return curves, f"above 0 is better; filled markers are significant at {100 * level:g}%"
+    value, prefix = ("skill", "skill_") if skill else ("difference", "")
+    curves = {}
+    for name, one in named.items():
+        curves[name] = curve = xr.Dataset({"value": one[value]})
+        curve["untested"] = text.untested(one) != ""
+        if f"{prefix}lower" in one:  # A comparison stored by the first release lacks the skill's.
+            curve["lower"], curve["upper"] = one[f"{prefix}lower"], one[f"{prefix}upper"]
+        if skill:
+            curve["filled"] = overview.verdicts(one) != 0
+    level = overview.level_of(next(iter(named.values())))
+    notes = ["above 0 is better" if skill else "below 0 is better"]
+    notes += _on_intervals(curves, 1 - level)
+    if skill:
+        notes.append(f"filled if significant at {100 * level:g}%")
+    withheld = text.on_untested(list(named.values()), text.CROSS)
+    return curves, "\n".join(filter(None, ["; ".join(notes), withheld]))
+
+
+def _by_system(named: dict[str, xr.DataArray], along: Hashable) -> dict[str, xr.DataArray]:
+    """The systems of a study as forecasts of their own, so that they share their cases."""
+    score = named.get("")
+    if score is None or len(named) > 1 or along == _SYSTEM or _SYSTEM not in score.indexes:
+        return named
+    labels = text.labels_of(score[_SYSTEM])
+    return {label: score.isel({_SYSTEM: i}, drop=True) for i, label in enumerate(labels)}
 
 
 def _means(
@@ -185,18 +212,20 @@ def _means(
     confidence: float | None,
 ) -> tuple[dict[str, xr.Dataset], str]:
     """The curves of mean scores, and a note on how they were made."""
-    curves, by_area = {}, False
+    curves, notes = {}, ["lower is better"]
     for name, score in named.items():
-        times = overview.time_dims(score)
-        places = overview.place_dims(score)
-        usual = [d for d in times + places if d != along]
+        places = place_dims(score)
+        usual = [d for d in time_dims(score) + places if d != along]
         dims = usual if dim is None else as_dims(dim, score, "dim")
         if along in dims:
             raise ValueError(f"dim names {along!r}, which is on the x axis. Leave it out.")
-        for other in named if dims else ():
-            score = score if other == name else _where_scored(score, named, name, other, along)
         own = overview.usual_weights(score, dims) if weights is None else weights
-        by_area |= weights is None and own is not None
+        if weights is None and own is not None:
+            notes.append("area-weighted")
+        for other in named:
+            if dims and other != name:
+                score = _where_scored(score, named[other], dims, names=(name, other))
+                notes.append("common cases")
         series = [d for d in dims if d not in places]  # Places are no independent cases.
         if confidence is not None and series:
             dims = series + [d for d in dims if d in places]
@@ -207,39 +236,63 @@ def _means(
         curve["value"].attrs = {"long_name": text.name_of(score), **score.attrs}
         curves[name] = curve
     curves = overview.computed(curves)
-    note = "lower is better" + "; area-weighted" * by_area
-    return curves, note + _on_intervals(curves, confidence or 0)
+    return curves, "; ".join([*dict.fromkeys(notes), *_on_intervals(curves, confidence or 0)])
 
 
 def _where_scored(
-    score: xr.DataArray, named: dict[str, xr.DataArray], name: str, other: str, along: Hashable
+    score: xr.DataArray, other: xr.DataArray, dims: list[Hashable], names: tuple[str, str]
 ) -> xr.DataArray:
-    """A score without the cases that another lacks, at the labels of ``along`` that both have."""
-    scored = named[other].notnull()
-    if along in score.indexes and along in scored.indexes:
-        scored = scored.reindex({along: score.indexes[along]}, fill_value=True)
+    """A score without the cases that another lacks.
+
+    Where the other has no case at all, as at the leads beyond its range, the score stays whole.
+    """
+    scored = other.notnull()
+    for dim in score.dims:
+        if dim in score.indexes and dim in scored.indexes:
+            found = locate(score.indexes[dim], scored.indexes[dim], f"{names[1]}'s {dim!r}")
+            if dim in dims and (found < 0).all():
+                raise ValueError(
+                    f"{names[0]} and {names[1]} have no {dim!r} label in common, so their means "
+                    "would cover different cases. Plot each in a call of its own."
+                )
+            labels = [name for name, coord in scored.coords.items() if dim in coord.dims]
+            scored = scored.drop_vars(labels).isel({dim: found.clip(0)})
+            scored = scored & xr.Variable([dim], found >= 0)
+    scored = scored | ~scored.any([dim for dim in dims if dim in scored.dims])
     scored = scored.all([dim for dim in scored.dims if dim not in score.dims])
-    kept = score.variable.where(align_to(score, scored, other, name).variable)
+    kept = score.variable.where(align_to(score, scored, *names[::-1]).variable)
     return score.copy(data=kept.transpose(*score.dims).data)
 
 
-def _on_intervals(curves: dict[str, xr.Dataset], confidence: float) -> str:
+def _on_intervals(curves: dict[str, xr.Dataset], confidence: float) -> list[str]:
     drawn = any("lower" in curve and curve["lower"].notnull().any() for curve in curves.values())
-    return f"; {100 * confidence:g}% intervals" if drawn else ""
+    return [f"{100 * confidence:g}% intervals"] if drawn else []
 
 
 def _draw(ax: Axes, line: style.Line, along: Hashable) -> None:
-    order, x = style.along_axis(ax, line.data[along])
+    order, x = style.along_axis(ax, text.axis_labels(line.data["value"], along))
     curve, colour = line.data.isel({along: order}), line.style["color"]
     y = curve["value"].values
+    untested = curve["untested"].values if "untested" in curve else np.zeros(x.size, bool)
+    marked = ~untested & (np.arange(x.size) % (1 + x.size // _MOST_MARKERS) == 0)
     if "filled" in curve:
-        ax.plot(x, y, **line.style, markerfacecolor="white")[0].set_markersize(6)
-        marked = curve["filled"].values
-        ax.scatter(x[marked], y[marked], 36, colour, marker=line.style["marker"], zorder=3)
-        return
-    ax.plot(x, y, **line.style, markevery=1 + x.size // _MOST_MARKERS)
+        hollow = {"markerfacecolor": "white", "markersize": 6}
+        ax.plot(x, y, **line.style | hollow, markevery=marked)
+        filled = marked & curve["filled"].values
+        ax.scatter(x[filled], y[filled], 36, colour, marker=line.style["marker"], zorder=3)
+    else:
+        ax.plot(x, y, **line.style, markevery=marked)
     if "lower" in curve:
-        ends = curve["lower"].values, curve["upper"].values
-        ax.fill_between(x, *ends, color=colour, alpha=0.15, linewidth=0)
-        if np.isfinite(ends[0]).sum() < max(x.size, 2):  # A band cannot show a lone interval.
-            ax.vlines(x, *ends, color=colour, alpha=0.4)
+        _draw_interval(ax, x, curve["lower"].values, curve["upper"].values, colour)
+    if untested.any():
+        ax.scatter(x[untested], y[untested], 36, colour, marker="x", linewidths=1.2, zorder=3)
+
+
+def _draw_interval(
+    ax: Axes, x: np.ndarray, lower: np.ndarray, upper: np.ndarray, colour: str
+) -> None:
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.15, linewidth=0)
+    known = np.pad(np.isfinite(lower), 1)
+    lone = known[1:-1] & ~known[:-2] & ~known[2:]  # A band cannot show these.
+    if lone.any():
+        ax.vlines(x[lone], lower[lone], upper[lone], color=colour, alpha=0.4)

@@ -24,6 +24,7 @@ GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.9, "linestyle": "--", "
 NO_DATA = "0.8"
 MOST_LINES = 14
 
+_LETTERS_PER_INCH, _BESIDE_AXES = 13, 1.0  # Of a title; the inches that the y axis's labels take.
 _MOST_INSIDE = 4  # A longer legend would hide lines.
 _BELOW: dict[str, Any] = {
     "loc": "upper center",
@@ -56,9 +57,9 @@ def plain(words: str, width: int | None = None) -> str:
 
 def finish(ax: Axes, x: str, y: str, title: str = "", *, grid: bool = True) -> Axes:
     """Label the axes, and give them a legend if anything on them has a name."""
-    ax.set_xlabel(plain(x, 70))
+    ax.set_xlabel(plain(x, _title_width(ax)))
     ax.set_ylabel(plain(y, 42))
-    ax.set_title(plain(title, 70), loc="left", fontsize="medium")
+    ax.set_title(plain(title, _title_width(ax)), loc="left", fontsize="medium")
     if grid:
         ax.set_axisbelow(True)
         ax.grid(color="0.92")
@@ -67,6 +68,16 @@ def finish(ax: Axes, x: str, y: str, title: str = "", *, grid: bool = True) -> A
         place = _BELOW if named > _MOST_INSIDE else {}
         ax.legend(fontsize="small", edgecolor="none", **place)
     return ax
+
+
+def _title_width(ax: Axes) -> int:
+    """How many letters fit above the axes without running into a neighbour's title."""
+    spec, figure = ax.get_subplotspec(), ax.figure
+    inches = figure.bbox.width / figure.dpi
+    if spec is not None:
+        spec = spec.get_topmost_subplotspec()  # A colour bar splits the cell.
+        inches *= len(spec.colspan) / spec.get_gridspec().ncols
+    return int(np.clip(_LETTERS_PER_INCH * (inches - _BESIDE_AXES), 24, 80))
 
 
 def along_axis(ax: Axes, coord: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,12 +13,15 @@ import pandas as pd
 import xarray as xr
 
 from xwscore.labels.conventions import Labelled, holds_dates, role_of
+from xwscore.plot.events import MINUS, event_of, symbol
 
-DASH, MINUS = "\N{EN DASH}", "\N{MINUS SIGN}"
+DASH, CROSS = "\N{EN DASH}", "\N{MULTIPLICATION SIGN}"
 MARKS = {1: "\N{BLACK UP-POINTING TRIANGLE}", -1: "\N{BLACK DOWN-POINTING TRIANGLE}", 0: ""}
 
 _HOUR = np.timedelta64(1, "h")
 _SHORTER = {"continuous ranked probability score": "CRPS"}
+_STATISTICS = {"mean": "mean", "max": "maximum", "min": "minimum"}  # A sum goes without saying.
+_PRESSURES = ("hPa", "Pa", "mbar", "millibar", "millibars")
 
 
 def name_of(array: xr.DataArray) -> str:
@@ -31,8 +34,61 @@ def name_of(array: xr.DataArray) -> str:
 
 def quantity(array: xr.DataArray) -> str:
     """What an array holds, and its units if it has any."""
-    units = str(array.attrs.get("units", "1"))
-    return name_of(array) + ("" if units in ("1", "") else f" ({units.replace('_', ' ')})")
+    units = symbol(array.attrs.get("units", ""))
+    return name_of(array) + (f" ({units})" if units else "")
+
+
+def variable_of(array: xr.DataArray) -> str:
+    """The variable that a job scored, as in "24 h precipitation". Empty if it is not recorded."""
+    attrs = array.attrs
+    name = str(attrs.get("xwscore_variable_long_name") or "")
+    if name[1:2].islower():  # "Total precipitation", but not "SST".
+        name = name[0].lower() + name[1:]
+    name = name or str(attrs.get("xwscore_variable") or attrs.get("xwscore_of") or "")
+    length = re.fullmatch(r"([\d.]+) ?([A-Za-z]+)", str(attrs.get("xwscore_period", "")))
+    if name and length:
+        unit = {"D": "day", "d": "day", "months": "month"}.get(length[2], length[2])
+        statistic = _STATISTICS.get(str(attrs.get("xwscore_statistic")), "")
+        statistic = "" if statistic in name else statistic
+        name = " ".join(filter(None, [length[1], unit, statistic, name]))
+    return f"{name} anomaly" if name and attrs.get("xwscore_anomalies") else name
+
+
+def subject_of(array: xr.DataArray) -> str:
+    """What was scored, as in "24 h precipitation above the local 95th percentile"."""
+    event = event_of(array)
+    return " ".join(filter(None, [variable_of(array), event and event.words(array.coords)]))
+
+
+def capital(words: str) -> str:
+    """As at the start of a sentence."""
+    return words[:1].upper() + words[1:]
+
+
+def listing(items: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 start" and "1,200 starts"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def degrees(value: float, sides: str) -> str:
+    """A latitude or a longitude. ``sides`` has the letters for above 0 and for below it."""
+    value = round(value, 6)
+    return f"{abs(value):g}°" + ("" if value % 180 == 0 else sides[int(value < 0)])
+
+
+def axis_labels(data: Labelled, dim: Hashable) -> xr.DataArray:
+    """The labels of ``dim`` for an axis: spans as numbers, and thresholds with their units."""
+    coord, event = as_numbers(data[dim]), event_of(data)
+    if event is None or dim not in event.dims or dim not in data.coords:
+        return coord
+    if event.in_percentiles:
+        return xr.DataArray(100 * coord.values, dims=[dim], attrs={"long_name": "local percentile"})
+    return coord.assign_attrs({"units": event.units, **coord.attrs})
 
 
 def as_numbers(coord: xr.DataArray) -> xr.DataArray:
@@ -53,11 +109,20 @@ def labels_of(coord: xr.DataArray) -> list[str]:
         return [_word(time) for time in pd.DatetimeIndex(values)]
     if values.dtype.kind not in "iuf":
         return [_word(value) for value in values]
-    units = str(numbers.attrs.get("units", "")).replace("_", " ")
+    units = symbol(numbers.attrs.get("units", ""))
     if units and (coord.dtype.kind == "m" or role_of(coord, coord.name) == "lead"):
         return [f"{value:g} {units.removesuffix('s') if value == 1 else units}" for value in values]
-    pattern, units = ".7g" if values.dtype.kind == "f" else "d", "" if units == "1" else units
-    return [f"{coord.name} {value:{pattern}} {units}".strip() for value in values]
+    pattern = ".7g" if values.dtype.kind == "f" else "d"
+    name = "" if units in _PRESSURES else coord.name
+    return [f"{name} {value:{pattern}} {units}".strip() for value in values]
+
+
+def labels_along(data: Labelled, dim: Hashable) -> list[str]:
+    """The same for a result, whose thresholds become events, as in "above 10 mm"."""
+    event = event_of(data)
+    if event is None or dim not in event.dims or dim not in data.coords:
+        return labels_of(data[dim])
+    return [event.words(label.coords) for label in data[dim]]
 
 
 def _word(value: Any) -> str:
@@ -67,23 +132,46 @@ def _word(value: Any) -> str:
 
 def selections(data: Labelled, dims: Sequence[Hashable]) -> Iterator[tuple[str, dict[Any, int]]]:
     """Each combination of labels along ``dims``: in words, and as positions."""
-    words = [labels_of(data[dim]) for dim in dims]
+    words = [labels_along(data, dim) for dim in dims]
     for positions in itertools.product(*(range(data.sizes[dim]) for dim in dims)):
         label = ", ".join(own[i] for own, i in zip(words, positions, strict=True))
         yield label, dict(zip(dims, positions, strict=True))
 
 
 def context_of(array: xr.DataArray) -> str:
-    """The weight or event of a result, and the single labels that it was selected at."""
-    parts = [str(array.attrs[key]) for key in ("weight", "event") if key in array.attrs]
-    if any(str(name).startswith("threshold") for name in array.coords):
-        parts = [re.sub(r"\[.*?\]|<array .*?>", "threshold", part) for part in parts]
+    """What a result is of, and the single labels that it was selected at."""
+    return ", ".join(filter(None, [subject_of(array), *chosen_labels(array)]))
+
+
+def chosen_labels(array: xr.DataArray) -> list[str]:
+    """The labels that a result was selected at, apart from its threshold."""
+    event, parts = event_of(array), []
+    unsaid = {"valid_time", *(event.labels if event else ())}
     for name, coord in array.coords.items():
-        if not coord.ndim and name != "valid_time" and "grid_mapping_name" not in coord.attrs:
+        if not coord.ndim and name not in unsaid and "grid_mapping_name" not in coord.attrs:
             (label,) = labels_of(coord)
-            bare = coord.dtype.kind in "OSU" and not holds_dates(coord)
-            parts.append(label if bare or label.startswith(str(name)) else f"{name} {label}")
-    return ", ".join(parts)
+            # "2 days" and a date need their name, and other labels stand alone.
+            timed = holds_dates(coord) or coord.dtype.kind == "m" or role_of(array, name) == "lead"
+            parts.append(f"{name} {label}" if timed and not label.startswith(str(name)) else label)
+    return parts
+
+
+def untested(comparison: xr.Dataset) -> xr.DataArray:
+    """Why each difference has no test. Empty where it has one, and where there is no difference."""
+    lacking = comparison["p_value"].isnull() & comparison["difference"].notnull()
+    return xr.where(lacking, "too few times", "")
+
+
+def on_untested(comparisons: Sequence[xr.Dataset], mark: str = "") -> str:
+    """A note on the tests that were withheld, as in "no test at 3: too few events"."""
+    reasons = np.concatenate([untested(one).values.ravel() for one in comparisons])
+    found, counts = np.unique(reasons[reasons != ""], return_counts=True)
+    if not found.size:
+        return ""
+    if found.size == 1:
+        return f"{mark} {counts[0]:,} not tested: {found[0]}".strip()
+    each = ", ".join(f"{reason} ({count:,})" for reason, count in zip(found, counts, strict=True))
+    return f"{mark} not tested: {each}".strip()
 
 
 def number(value: float, digits: int = 4, sign: str = "") -> str:

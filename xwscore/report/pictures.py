@@ -17,7 +17,7 @@ import xarray as xr
 
 from xwscore import plot
 from xwscore.plot import style, text
-from xwscore.plot.maps import can_map
+from xwscore.plot.geometry import can_map
 from xwscore.report.analysis import Analysis, like_for_like, tested
 from xwscore.verify.overview import computed, has_skill
 from xwscore.verify.summary import summarize

@@ -1,0 +1,192 @@
+"""A result's weight or event in a forecaster's words, such as "above the local 95th percentile"."""
+
+from __future__ import annotations
+
+import json
+import numbers
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xwscore.scores.registry import traits_of
+
+MINUS = "\N{MINUS SIGN}"
+
+_PHRASES = {
+    "above": ("above {t}", ["t"]),
+    "below": ("below {t}", ["t"]),
+    "between": ("between {lower} and {upper}", ["lower", "upper"]),
+    "outside": ("below {lower} or above {upper}", ["lower", "upper"]),
+    **{
+        f"{family}_{shape}": (f"{words} {{loc}} ({name} weight, scale {{scale}})", ["loc", "scale"])
+        for family, name in (("norm", "normal"), ("logis", "logistic"))
+        for shape, words in (("cdf", "above about"), ("surv", "below about"), ("pdf", "near"))
+    },
+}
+"""For each constructor of `xwscore.weights`: its words, and its parameters in order."""
+_SYMBOLS = {
+    **dict.fromkeys(["degC", "deg_C", "degree_Celsius", "degrees_Celsius", "Celsius"], "°C"),
+    **dict.fromkeys(["m s-1", "m s**-1"], "m/s"),
+    "1": "",
+}
+# How `xwscore.labels.results.brief` writes a parameter: a list, an array, or a number.
+_ARGUMENT = re.compile(r"\[.*?\]|range\(.*?\)|<.*?>|[^,\s]+")
+_ARRAY = re.compile(r"<(?P<name>.*?) \((?P<sizes>.*)\)>")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Parameter:
+    """One parameter of a weight, as far as a result records it."""
+
+    kind: Literal["number", "percentile", "field"] = "number"
+    value: float | None = None
+    """None if it takes several values, which lie along ``dim``."""
+    dim: Hashable = "threshold"
+    name: str = ""
+    """Of a field."""
+    seasonal: bool = False
+
+
+@dataclass(frozen=True)
+class Event:
+    """The weight or the event of a result."""
+
+    phrase: str
+    parameters: dict[str, _Parameter]
+    units: str
+
+    @property
+    def dims(self) -> set[Hashable]:
+        """The names under which several thresholds lie side by side."""
+        return {one.dim for one in self.parameters.values() if one.value is None}
+
+    @property
+    def labels(self) -> set[Hashable]:
+        """The coordinates that `words` spells out."""
+        return {*self.dims, *(f"threshold_{key}" for key in self.parameters)}
+
+    @property
+    def in_percentiles(self) -> bool:
+        """Whether the labels of the thresholds are levels of quantiles."""
+        swept = [one for one in self.parameters.values() if one.value is None]
+        return bool(swept) and swept[0].kind == "percentile"
+
+    def words(self, coords: Any) -> str:
+        """The event, at the threshold that the scalar ones among ``coords`` choose."""
+        if not self.parameters:
+            return self.phrase
+        words = {}
+        for key, one in self.parameters.items():
+            chosen = (coords.get(name) for name in (f"threshold_{key}", one.dim))
+            labels = [float(c) for c in chosen if c is not None and _is_number(c)]
+            words[key] = self._words(one, one.value if one.value is not None else _first(labels))
+        return self.phrase.format(**words)
+
+    def _words(self, parameter: _Parameter, value: float | None) -> str:
+        if parameter.kind == "field":
+            return f"the local threshold ({parameter.name})" if parameter.name else "a threshold"
+        if parameter.kind == "percentile":
+            season = " for the time of year" if parameter.seasonal else ""
+            which = "a local" if value is None else f"the local {ordinal(100 * value)}"
+            return f"{which} percentile{season}"
+        if value is None:
+            return "a threshold"
+        return f"{value:.7g} {self.units}".strip().replace("-", MINUS, 1 if value < 0 else 0)
+
+
+def event_of(result: xr.DataArray | xr.Dataset) -> Event | None:
+    """The weight or event that a result records, or that the first of a Dataset's does."""
+    arrays = result.data_vars.values() if isinstance(result, xr.Dataset) else [result]
+    attrs = next((a.attrs for a in arrays if {"weight", "event"} & set(a.attrs)), None)
+    if attrs is None:
+        return None
+    recorded = str(attrs.get("weight", attrs.get("event")))
+    kind, given = _from_job(attrs) or _from_text(recorded, attrs)
+    if kind not in _PHRASES or len(given) != len(_PHRASES[kind][1]):
+        return Event(f"weighted by {recorded}" if "weight" in attrs else recorded, {}, "")
+    phrase, keys = _PHRASES[kind]
+    return Event(phrase, dict(zip(keys, given, strict=True)), symbol(_data_units(attrs)))
+
+
+def symbol(units: Any) -> str:
+    """Units as they are printed."""
+    return _SYMBOLS.get(str(units), str(units).replace("_", " "))
+
+
+def ordinal(number: float) -> str:
+    """As in 1st, 95th and 99.9th."""
+    digits = f"{number:.6g}"
+    if "." in digits or digits[-2:-1] == "1":
+        return f"{digits}th"
+    return digits + {"1": "st", "2": "nd", "3": "rd"}.get(digits[-1], "th")
+
+
+def _data_units(attrs: Any) -> Any:
+    for key in ("data_units", "xwscore_variable_units"):
+        if key in attrs:
+            return attrs[key]
+    # The first release recorded only the score's units. For these two they are the data's.
+    traits = traits_of(attrs)
+    alike = traits is not None and traits.name in ("twcrps", "owcrps", "vrcrps", "twes", "owes")
+    return attrs.get("units", "") if alike else ""
+
+
+def _from_job(attrs: Any) -> tuple[str, list[_Parameter]] | None:
+    """From the job's own description, which alone knows of quantiles."""
+    try:
+        [(kind, table)] = json.loads(attrs["xwscore_weight"]).items()
+        values = [table[key] for key in _PHRASES[kind][1]] if len(table) > 1 else table.values()
+    except (KeyError, ValueError, TypeError, AttributeError):
+        return None
+    parameters = []
+    for value in values:
+        if not isinstance(value, dict):
+            parameters.append(_Parameter(value=_single(value)))
+        elif "quantile" in value:
+            level, seasonal = _single(value["quantile"]), bool(value.get("window"))
+            parameters.append(_Parameter(kind="percentile", value=level, seasonal=seasonal))
+        else:
+            return None  # A field from a file, whose dimensions only the text gives.
+    return kind, parameters
+
+
+def _from_text(recorded: str, attrs: Any) -> tuple[str, list[_Parameter]]:
+    kind, _, arguments = recorded.removesuffix(")").partition("(")
+    parameters = []
+    for argument in _ARGUMENT.findall(arguments):
+        array = _ARRAY.fullmatch(argument)
+        dims = re.findall(r"(?:^|, )(.+?): \d+", array["sizes"]) if array else []
+        if array is None or array["name"] == "array" or dims == ["threshold"]:
+            parameters.append(_Parameter(value=_single(argument)))
+        elif "quantile" in dims:  # As xarray's own quantile names it.
+            parameters.append(_Parameter(kind="percentile", dim="quantile"))
+        elif "weight_quantile" in attrs:
+            parameters.append(
+                _Parameter(kind="percentile", value=_single(attrs["weight_quantile"]))
+            )
+        else:
+            name = "" if array["name"] == "DataArray" else array["name"]
+            parameters.append(_Parameter(kind="field", value=np.nan, name=name))
+    return kind, parameters
+
+
+def _single(value: Any) -> float | None:
+    """The number that a value is or spells, and None for a list."""
+    if not isinstance(value, str | numbers.Real):
+        return None
+    try:
+        return float(value)
+    except ValueError:
+        return None
+
+
+def _is_number(coord: xr.DataArray) -> bool:
+    return not coord.ndim and coord.dtype.kind in "iuf"
+
+
+def _first(values: list[float]) -> float | None:
+    return values[0] if values else None
