@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from xwscore.dist import Distribution
-from xwscore.kernels.diagnostics import calibration as kernels
-from xwscore.kernels.parametric import derived
-from xwscore.labels.align import align_to
-from xwscore.labels.apply import Argument, apply_kernel
 from xwscore.labels.conventions import Labelled
-from xwscore.labels.results import describe
 from xwscore.scores.ensemble import Dims, Observations, Values
-from xwscore.scores.events import as_event
-from xwscore.verify.comparison import require_integer
-from xwscore.verify.tally import TERM, Pair, Summary, Sums, diagnose
+from xwscore.verify.calibration_sums import (
+    CrpsDecomposition,
+    PitHistogram,
+    RankHistogram,
+    Reliability,
+    SpreadError,
+)
 from xwscore.weights import Weight
 
 __all__ = ["crps_decomposition", "pit_histogram", "rank_histogram", "reliability", "spread_error"]
@@ -65,21 +61,7 @@ def rank_histogram(
     >>> xw.rank_histogram(xr.DataArray([0.0, 5.0], dims="time"), fcst).frequency.values.round(3)
     array([0.167, 0.167, 0.167, 0.5  ])
     """
-
-    _require_ensemble(fcst, "A rank histogram", "Use pit_histogram.")
-
-    def histogram(pair: Pair) -> xr.Dataset:
-        ranks = pair.members + 1
-        labels = ("rank", np.arange(1, ranks + 1), {"long_name": "rank of the observation"})
-        return _histogram(pair, "rank", ranks, None).assign_coords(rank=labels)
-
-    options: Any = {"weights": weights, "member_dim": member_dim, "skipna": skipna}
-    return diagnose(histogram, obs, fcst, dim, summary=_pit(None), **options)
-
-
-def _require_ensemble(fcst: Any, diagnostic: str, advice: str) -> None:
-    if isinstance(fcst, Distribution):
-        raise TypeError(f"{diagnostic} needs an ensemble, and fcst is a distribution. {advice}")
+    return RankHistogram(skipna=skipna)(obs, fcst, dim, weights, member_dim)
 
 
 def pit_histogram(
@@ -128,31 +110,7 @@ def pit_histogram(
     >>> xw.pit_histogram(0.0, fcst, bins=2).frequency.values.round(3)
     array([0.667, 0.333])
     """
-    require_integer("bins", bins, 1)
-    event = None if given is None else as_event(given)
-
-    def histogram(pair: Pair) -> xr.Dataset:
-        name = "PIT" if event is None else "conditional PIT"
-        result = _histogram(pair, "pit", bins, event)
-        return result.assign_coords(pit=_centres("pit", bins, name))
-
-    options: Any = {"weights": weights, "member_dim": member_dim, "skipna": skipna}
-    return diagnose(histogram, obs, fcst, dim, summary=_pit(event), event=event, **options)
-
-
-def _pit(event: Weight | None) -> Summary:
-    weight_function = None if event is None else event.weight_function
-    return Summary(3, partial(kernels.ensemble_pit, event=weight_function), derived.pit)
-
-
-def _histogram(pair: Pair, dim: Hashable, bins: int, event: Weight | None) -> xr.Dataset:
-    sums = pair.tally(partial(kernels.histogram_terms, bins=bins), bins)
-    frequency = sums.means(slice(bins), dim)
-    return sums.beside(describe(frequency, "frequency", "relative frequency", "1", event=event))
-
-
-def _centres(dim: str, bins: int, long_name: str) -> xr.Variable:
-    return xr.Variable(dim, (np.arange(bins) + 0.5) / bins, {"long_name": long_name, "units": "1"})
+    return PitHistogram(given=given, bins=bins, skipna=skipna)(obs, fcst, dim, weights, member_dim)
 
 
 def reliability(
@@ -193,24 +151,7 @@ def reliability(
     >>> diagram.forecast_probability.values, diagram.observed_frequency.values
     (array([0.  , 0.75]), array([0. , 0.5]))
     """
-    require_integer("bins", bins, 1)
-    event = as_event(event)
-
-    def diagram(pair: Pair) -> xr.Dataset:
-        sums = pair.tally(partial(kernels.reliability_terms, bins=bins), 3 * bins)
-        share, said, seen = (sums.means(slice(i * bins, (i + 1) * bins), "bin") for i in range(3))
-        used = share.copy(data=np.where(share.data > 0, share.data, np.nan))
-        return sums.beside(
-            describe(said / used, "forecast_probability", "forecast probability", "1", event=event),
-            describe(seen / used, "observed_frequency", "observed frequency", "1", event=event),
-            describe(share, "frequency", "share of the forecasts", "1", event=event),
-        ).assign_coords(bin=_centres("bin", bins, "centre of the bin of probability"))
-
-    summary = Summary(
-        2, partial(kernels.ensemble_event, event=event.weight_function), derived.event_and_outcome
-    )
-    options: Any = {"weights": weights, "member_dim": member_dim, "skipna": skipna}
-    return diagnose(diagram, obs, fcst, dim, summary=summary, event=event, **options)
+    return Reliability(event=event, bins=bins, skipna=skipna)(obs, fcst, dim, weights, member_dim)
 
 
 def spread_error(
@@ -253,19 +194,7 @@ def spread_error(
     >>> round(float(result.spread), 3), float(result.error)
     (1.732, 2.0)
     """
-
-    def ratio(pair: Pair) -> xr.Dataset:
-        sums = pair.tally(kernels.spread_error_terms, 2)
-        error, spread = sums.means(0) ** 0.5, sums.means(1) ** 0.5
-        return sums.beside(
-            describe(spread, "spread", "spread", pair.units),
-            describe(error, "error", "root mean square error of the mean", pair.units),
-            describe(spread / error.where(error > 0), "ratio", "spread-error ratio", "1"),
-        )
-
-    summary = Summary(2, kernels.ensemble_moments, derived.moments)
-    options: Any = {"weights": weights, "member_dim": member_dim, "skipna": skipna}
-    return diagnose(ratio, obs, fcst, dim, summary=summary, **options)
+    return SpreadError(skipna=skipna)(obs, fcst, dim, weights, member_dim)
 
 
 def crps_decomposition(
@@ -303,47 +232,4 @@ def crps_decomposition(
     >>> [float(parts[name]) for name in ("crps", "reliability", "resolution", "uncertainty")]
     [1.5, 0.625, 0.125, 1.0]
     """
-    _require_ensemble(fcst, "Hersbach's decomposition", "Pass fcst.sample(size).")
-
-    def decomposition(pair: Pair) -> xr.Dataset:
-        size = pair.members
-        sums = pair.tally(kernels.hersbach_terms, 2 * size + 4)
-        crps, unreliable = _hersbach(sums, size)
-        values = _uncertainty(pair).variable.transpose(*crps.dims).data
-        uncertainty = crps.copy(data=values).where(crps.notnull())
-        potential = crps - unreliable
-        return sums.beside(
-            describe(crps, "crps", "continuous ranked probability score", pair.units),
-            describe(unreliable, "reliability", "reliability", pair.units),
-            describe(uncertainty - potential, "resolution", "resolution", pair.units),
-            describe(uncertainty, "uncertainty", "uncertainty", pair.units),
-            describe(potential, "potential", "potential CRPS", pair.units),
-        )
-
-    return diagnose(decomposition, obs, fcst, dim, weights=weights, member_dim=member_dim)
-
-
-def _hersbach(sums: Sums, size: int) -> tuple[xr.DataArray, xr.DataArray]:
-    """The mean CRPS and its reliability."""
-    below, above = sums.means(slice(size + 1)), sums.means(slice(size + 1, 2 * size + 2))
-    level = xr.DataArray(np.arange(size + 1) / size, dims=TERM)
-    crps = (below * level**2 + above * (1 - level) ** 2).sum(TERM, skipna=False)
-    width = (below + above).isel({TERM: slice(1, -1)})
-    excess = (above * (1 - level) - below * level).isel({TERM: slice(1, -1)})
-    inner = (excess**2 / width.where(width > 0)).sum(TERM)
-    # Outside the ensemble, g is the mean distance of the outliers and o their frequency.
-    low, high = sums.means(2 * size + 2), sums.means(2 * size + 3)
-    return crps, inner + above.isel({TERM: 0}) * low + below.isel({TERM: -1}) * high
-
-
-def _uncertainty(pair: Pair) -> xr.DataArray:
-    complete = pair.arrays["fcst"].notnull().all([pair.core])
-    obs = align_to(complete, pair.arrays["obs"], "obs")
-    values = obs.variable.where(complete.variable)
-    obs = xr.DataArray(values, {**obs.indexes, **complete.indexes}, values.dims)
-    dims = tuple(pair.dims)
-    return apply_kernel(
-        partial(kernels.climatological_crps, ndim=len(dims)),
-        [Argument("obs", obs, dims), Argument("weights", pair.weights, dims)],
-        dtype=np.float64,
-    )
+    return CrpsDecomposition()(obs, fcst, dim, weights, member_dim)

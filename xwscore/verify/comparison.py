@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Hashable, Iterable
 from functools import partial
 from typing import Literal
@@ -17,9 +16,10 @@ from xwscore.labels.conventions import Labelled, as_dims, holds_dates, role_of
 from xwscore.labels.pairing import warn
 from xwscore.labels.results import describe, units_of
 from xwscore.labels.units import units_differ
+from xwscore.verify.checks import require_integer
 from xwscore.verify.likeness import unlikeness
-from xwscore.verify.summary import count_attrs, weighted_sums
-from xwscore.verify.tally import merge_variables
+from xwscore.verify.statistic import count_attrs, merge_variables
+from xwscore.verify.summary import weighted_sums
 
 __all__ = ["compare"]
 
@@ -269,9 +269,3 @@ def _adjusted(p_value: xr.DataArray, over: Hashable | Iterable[Hashable] | None)
         new_dims={dim: p_value.sizes[dim] for dim in family},
     )
     return adjusted.transpose(*p_value.dims)
-
-
-def require_integer(name: str, value: object, least: int) -> None:
-    """Raise unless ``value`` is an integer of at least ``least``."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} is {value!r}; give an integer of at least {least}.")

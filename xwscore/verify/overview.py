@@ -8,29 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xwscore.labels.conventions import Labelled, dims_of, find, role_of
-from xwscore.verify.summary import area_weights, latitude_of
-
-_PLACES = {"x", "y", "rlat", "rlon", "station", "station_id", "site", "location", "point", "cell"}
-
-
-def time_dims(score: Labelled) -> list[Hashable]:
-    """The dimensions of starts or of valid times."""
-    return [dim for dim in score.dims if role_of(score, dim) in ("start", "time")]
-
-
-def place_dims(score: Labelled) -> list[Hashable]:
-    """The dimensions of a grid, or of a list of stations."""
-    located = dims_of(score, [*find(score, "latitude"), *find(score, "longitude")])
-    located -= set(time_dims(score))  # A ship's position varies with time.
-    return [
-        dim
-        for dim in score.dims
-        if dim in located
-        or str(dim).lower() in _PLACES
-        or score[dim].attrs.get("axis") in ("X", "Y")
-        or score[dim].attrs.get("cf_role") == "timeseries_id"
-    ]
+from xwscore.labels.conventions import dims_of
+from xwscore.labels.matching.axes import place_dims as place_dims
+from xwscore.labels.matching.axes import time_dims as time_dims
+from xwscore.verify.areas import area_weights, latitude_of
 
 
 def usual_weights(score: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray | None:

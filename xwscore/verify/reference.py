@@ -14,7 +14,7 @@ from xwscore.labels.matching.dates import DAY_SECONDS
 from xwscore.labels.matching.time import valid_times
 from xwscore.labels.pairing import drop_members
 from xwscore.prepare.match import match
-from xwscore.verify.comparison import require_integer
+from xwscore.verify.checks import require_integer
 
 __all__ = ["climatology"]
 

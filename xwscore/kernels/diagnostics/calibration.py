@@ -1,18 +1,31 @@
-"""What each case contributes to a calibration diagnostic: the `Terms` of a tally."""
+"""What each case contributes to a calibration diagnostic.
+
+A function ``ensemble_*`` reduces members to a few numbers for each case, such as a probability
+and an outcome. `xwscore.kernels.parametric.derived` gives the same numbers for a distribution.
+A function ``*_terms`` turns them into the `Contribution` of the cases.
+"""
 
 from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
 
 import numpy as np
 
 from xwscore.kernels.blocks import as_float, distinct
-from xwscore.kernels.diagnostics.tally import Binned, Contribution
+from xwscore.kernels.diagnostics.tally import Addend, Contribution
 from xwscore.kernels.ensemble.cases import Cases
-from xwscore.kernels.ensemble.events import count, event_probability, settle
+from xwscore.kernels.ensemble.events import count
 from xwscore.kernels.ensemble.moments import error_and_variance
 from xwscore.kernels.weights.base import WeightFactory, WeightFunction
+from xwscore.kernels.weights.intervals import closed_bounds
 from xwscore.options import Execution
 
-_DIGITS = 10  # A probability that is on a bin's edge to so many digits is on it.
+DIGITS = 10
+"""A probability that is on an edge to so many digits is on it: 0.1 * 3 is not above 0.3."""
+
+Columns = tuple[np.ndarray, ...]
+"""Some numbers for each case of a block."""
 
 
 def ensemble_pit(
@@ -21,79 +34,163 @@ def ensemble_pit(
     *parameters: np.ndarray,
     event: WeightFactory | None,
     skipna: bool,
-) -> np.ndarray:
-    """The ends of the stretch of (0, 1) that an observation's rank stands for, and its standing.
+) -> Columns:
+    """The ends of the stretch of (0, 1) that an observation's rank stands for, and the mask.
 
     M members make M + 1 equal stretches, and an observation that ties with members takes all the
     ranks that it could have. Given an event, only the members inside it count.
     """
-    cases, missing = settle(Cases(as_float(y), as_float(x), skipna=skipna))
-    x, y = cases.x, cases.y[:, None]
-    members = x.shape[1] if cases.q is None else count(cases.q > 0)
-    below, through = x < y, x <= y
-    standing = np.where(missing, np.nan, 1.0)
-    if event is not None:
-        weight_function = _weight_function(event, parameters)
-        inside = weight_function.weight(x) > 0
-        members, below, through = count(inside), below & inside, through & inside
-        standing *= weight_function.weight(y)[:, 0]
-        standing[(members == 0) & (standing > 0)] = np.nan
-    return np.stack(
-        [count(below) / (members + 1), (count(through) + 1) / (members + 1), standing], 1
-    )
+    x, y = as_float(x), as_float(y)
+    members, missing = _members_present(x, y, skipna)
+    mask = np.where(missing, np.nan, 1.0)
+    if event is None:
+        return *_stretch(x, y, None, members), mask
+    function = _weight_function(event, parameters)
+    inside = _inside(x, function)
+    members = count(inside)
+    mask *= function.weight(y[:, None])[:, 0]
+    mask[(members == 0) & (mask > 0)] = np.nan
+    return *_stretch(x, y, inside, members), mask
 
 
-def histogram_terms(pit: np.ndarray, *, bins: int) -> Contribution:
-    """Each bin's share of a stretch, given as its two ends and its standing."""
-    lower, upper = (np.round(pit[:, end] * bins, _DIGITS) for end in (0, 1))
+def _stretch(
+    x: np.ndarray, y: np.ndarray, inside: np.ndarray | None, members: np.ndarray
+) -> Columns:
+    below, through = x < y[:, None], x <= y[:, None]
+    if inside is not None:
+        below, through = below & inside, through & inside
+    return count(below) / (members + 1), (count(through) + 1) / (members + 1)
+
+
+def histogram_terms(
+    lower: np.ndarray, upper: np.ndarray, mask: np.ndarray, *, bins: int
+) -> Contribution:
+    """Each bin's share of the stretch of (0, 1) from ``lower`` to ``upper``."""
+    lower, upper = np.round(lower * bins, DIGITS), np.round(upper * bins, DIGITS)
     first = _bin_of(lower, bins)
-    if not (wide := upper > first + 1).any():
-        return Binned(first, [1.0]), pit[:, 2]
-    shares = np.zeros((first.size, bins))
-    shares[np.arange(first.size), first] = 1
-    edges = np.clip(np.arange(bins + 1.0), lower[wide, None], upper[wide, None])
-    shares[wide] = np.diff(edges, axis=1) / (upper - lower)[wide, None]
-    return shares, pit[:, 2]
+    wide = upper > first + 1
+    if not wide.any():
+        return [Addend(first)], mask
+    lower, upper = lower[wide, None], upper[wide, None]
+    shares = np.diff(np.clip(np.arange(bins + 1.0), lower, upper), axis=1) / (upper - lower)
+    return [Addend(first, ~wide), Addend(0, shares, np.flatnonzero(wide))], mask
 
 
 def ensemble_event(
     x: np.ndarray, y: np.ndarray, *parameters: np.ndarray, event: WeightFactory, skipna: bool
-) -> np.ndarray:
-    """The probability of an event, and whether it happened."""
-    weight_function = _weight_function(event, parameters)
-    probability, cases = event_probability(
-        Cases(as_float(y), as_float(x), skipna=skipna), weight_function
-    )
-    return np.concatenate(
-        np.broadcast_arrays(probability, weight_function.weight(cases.y[:, None])), 1
-    )
+) -> Columns:
+    """An event's probability, its outcome (NaN if the case is missing), and the members present."""
+    x, y, function = as_float(x), as_float(y), _weight_function(event, parameters)
+    members, missing = _members_present(x, y, skipna)
+    outcome = function.weight(y[:, None])[:, 0]
+    outcome[missing] = np.nan
+    return count(_inside(x, function)) / members, outcome, members
 
 
-def reliability_terms(pairs: np.ndarray, *, bins: int) -> Contribution:
-    """1, the probability and the outcome, each in the probability's bin."""
-    chosen = _bin_of(np.round(pairs[:, 0] * bins, _DIGITS), bins)
-    return Binned(chosen, [1.0, *pairs.T]), _standing(pairs[:, 0] + pairs[:, 1])
+def exchanged(
+    probability: np.ndarray, outcome: np.ndarray, members: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What a case gives if the observation changes places at random with one of the members.
+
+    To a calibrated ensemble the observation is just one more member, so this changes nothing in
+    expectation. Of the M + 1 values, j lie in the event. Returns the chance j / (M + 1) that the
+    event then happens, and its forecast probability if it does not, j / M, and if it does,
+    (j - 1) / M.
+    """
+    inside = np.rint(probability * members) + outcome
+    if_not, if_so = np.minimum(inside / members, 1), np.maximum((inside - 1) / members, 0)
+    return inside / (members + 1), if_not, if_so
 
 
-def ensemble_moments(x: np.ndarray, y: np.ndarray, *, skipna: bool) -> np.ndarray:
+def reliability_terms(
+    probability: np.ndarray, outcome: np.ndarray, members: np.ndarray | None = None, *, bins: int
+) -> Contribution:
+    """Five runs of ``bins`` sums: the cases, their probabilities and their events; and the
+    non-events and events that a calibrated forecast would have there."""
+
+    def bin_of(value: np.ndarray) -> np.ndarray:
+        return _bin_of(np.round(value * bins, DIGITS), bins)
+
+    own = bin_of(probability)
+    if members is None:
+        chance, if_not, if_so = probability, own, own
+    else:
+        chance, *probabilities = exchanged(probability, outcome, members)
+        if_not, if_so = map(bin_of, probabilities)
+    addends = [
+        Addend(own),
+        Addend(own + bins, probability),
+        Addend(own + 2 * bins, outcome),
+        Addend(if_not + 3 * bins, 1 - chance),
+        Addend(if_so + 4 * bins, chance),
+    ]
+    return addends, mask_of(probability + outcome)
+
+
+def ensemble_tail(
+    x: np.ndarray, y: np.ndarray, *parameters: np.ndarray, event: WeightFactory, skipna: bool
+) -> Columns:
+    """An event's probability and outcome, and the stretch of the conditional PIT if it happened.
+
+    An event that no member foresaw is the first of one, so its stretch is all of (0, 1). That
+    keeps the conditional PIT of a calibrated ensemble uniform, however small the ensemble is.
+    """
+    x, y, function = as_float(x), as_float(y), _weight_function(event, parameters)
+    members, missing = _members_present(x, y, skipna)
+    outcome = function.weight(y[:, None])[:, 0]
+    outcome[missing] = np.nan
+    inside = _inside(x, function)
+    in_event = count(inside)
+    events = np.flatnonzero(outcome > 0)
+    ends = np.zeros((2, len(y)))
+    ends[:, events] = _stretch(x[events], y[events], inside[events], in_event[events])
+    return in_event / members, outcome, *ends
+
+
+def tail_terms(
+    probability: np.ndarray,
+    outcome: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    *,
+    levels: Sequence[float],
+) -> Contribution:
+    """The events expected, those observed, those that had no probability, and then for each
+    level those whose conditional PIT is at most that."""
+    events = np.flatnonzero(outcome > 0)
+    lower, upper = (np.round(end[events, None], DIGITS) for end in (lower, upper))
+    edges = np.round(levels, DIGITS)
+    shares = np.where(upper <= edges, 1.0, np.fmax((edges - lower) / (upper - lower), 0))
+    addends = [
+        Addend(0, probability),
+        Addend(1, 1.0, events),
+        Addend(2, probability[events] == 0, events),
+        Addend(3, shares, events),
+    ]
+    return addends, mask_of(probability + outcome)
+
+
+def ensemble_moments(x: np.ndarray, y: np.ndarray, *, skipna: bool) -> Columns:
     """The mean's error, and the squared error that a calibrated ensemble of this spread expects."""
     cases = Cases(as_float(y), as_float(x), skipna=skipna).settled()
     error, variance = error_and_variance(cases)
     members = np.float64(x.shape[1]) if cases.q is None else count(cases.q > 0)
-    return np.stack([error, variance * ((members + 1) / (members - 1))], 1)
+    return error, variance * ((members + 1) / (members - 1))
 
 
-def spread_error_terms(moments: np.ndarray) -> Contribution:
-    """The squared error, and its expectation."""
-    terms = np.stack([moments[:, 0] ** 2, moments[:, 1]], 1)
-    return terms, _standing(terms[:, 0] + terms[:, 1])
+def spread_error_terms(error: np.ndarray, variance: np.ndarray) -> Contribution:
+    """The squared error, its expectation, and the error."""
+    squared = error**2
+    return [Addend(0, squared), Addend(1, variance), Addend(2, error)], mask_of(squared + variance)
 
 
 def hersbach_terms(x: np.ndarray, y: np.ndarray) -> Contribution:
     """How much of each gap between members lies below the observation, and how much above it.
 
     The M + 1 gaps include the two outside the ensemble. Two last terms say whether the
-    observation is in one of those.
+    observation is in one of those. A distribution function includes its own point, so one that
+    ties with the lowest member is in the gap below, and one that ties with the highest is not in
+    the gap above.
     """
     errors = np.subtract(x, y[:, None], dtype=np.float64, order="C")
     errors.sort(axis=1)
@@ -103,8 +200,8 @@ def hersbach_terms(x: np.ndarray, y: np.ndarray) -> Contribution:
     np.subtract(under[:, 1:], under[:, :-1], out=terms[:, 1:size])
     terms[:, size], terms[:, size + 1] = -under[:, -1], over[:, 0]
     np.subtract(over[:, 1:], over[:, :-1], out=terms[:, size + 2 : 2 * size + 1])
-    terms[:, -2], terms[:, -1] = errors[:, 0] > 0, errors[:, -1] < 0
-    return terms, _standing(errors[:, -1])
+    terms[:, -2], terms[:, -1] = errors[:, 0] >= 0, errors[:, -1] < 0
+    return [Addend(0, terms)], mask_of(errors[:, -1])  # NaN sorts last.
 
 
 def climatological_crps(
@@ -123,13 +220,38 @@ def climatological_crps(
         return np.nansum(np.diff(y, axis=-1) * below * (1 - below), axis=-1)
 
 
+def mask_of(values: np.ndarray) -> np.ndarray:
+    """The mask of cases that are missing where ``values`` is NaN, and else included."""
+    return np.where(np.isnan(values), np.nan, 1.0)
+
+
+def _members_present(x: np.ndarray, y: np.ndarray, skipna: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The number of members that are not NaN, and which cases are missing."""
+    size = x.shape[1]
+    if not np.isnan(x.max()):  # The quickest way to learn that there is no NaN.
+        return np.broadcast_to(size, y.shape), np.isnan(y)
+    members = size - count(np.isnan(x))
+    return members, np.isnan(y) | (members < (1 if skipna else size))
+
+
+def _inside(x: np.ndarray, event: WeightFunction) -> np.ndarray:
+    """Which members lie in the event. NaN does not."""
+    flags = []
+    for lower, upper in event.intervals() or []:
+        first, last = closed_bounds(lower, upper, x.dtype)
+        if np.all(last == np.inf):  # One comparison in place of two, for `above` and `below`.
+            flags.append(x >= first)
+        elif np.all(first == -np.inf):
+            flags.append(x <= last)
+        else:
+            flags.append((x >= first) & (x <= last))
+    return functools.reduce(np.logical_or, flags)
+
+
 def _weight_function(event: WeightFactory, parameters: tuple[np.ndarray, ...]) -> WeightFunction:
     return event(*(distinct(parameter)[:, None] for parameter in parameters))
 
 
 def _bin_of(scaled: np.ndarray, bins: int) -> np.ndarray:
+    """The bin that holds each value, from 0 to ``bins``. NaN, which is masked, gets the first."""
     return np.fmin(np.fmax(scaled, 0), bins - 1).astype(np.intp)
-
-
-def _standing(values: np.ndarray) -> np.ndarray:
-    return np.where(np.isnan(values), np.nan, 1.0)

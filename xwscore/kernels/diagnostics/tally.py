@@ -5,94 +5,137 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from xwscore.kernels.blocks import CACHE_VALUES, map_cases
+from xwscore.kernels.blocks import CACHE_VALUES, distinct, map_cases
 from xwscore.kernels.threads import serial_blas
 
-
-class Binned(NamedTuple):
-    """Terms that are 0 outside each case's own bin. Each array of values has a run of bins."""
-
-    bins: np.ndarray
-    values: Sequence[np.ndarray | float]
-
-
-Contribution = tuple[np.ndarray | Binned, np.ndarray]
-Terms = Callable[..., Contribution]
-"""From blocks of n cases to their terms, (n, size), and each case's standing: 1 if it counts, 0 if
-it is none of the diagnostic's business, and NaN if it is missing."""
-
 TOTALS = ("weight", "n_scored", "n_missing")
+"""The last three sums of every statistic. Jobs store them, so their order is fixed."""
+
+
+class Addend(NamedTuple):
+    """What the cases of a block add to some of the sums, before they are weighted."""
+
+    column: np.ndarray | int
+    """The position among the sums: one for all cases, or each case's own, as in a histogram."""
+    values: np.ndarray | float = 1.0
+    """A number for each case, or a row of them for the sums from ``column`` on."""
+    cases: np.ndarray | None = None
+    """The positions of the cases that ``column`` and ``values`` are for, if not for all."""
+
+
+Contribution = tuple[Sequence[Addend], np.ndarray]
+"""The addends of a block, and its mask: 1 included, 0 excluded, NaN missing."""
+
+
+class Terms(NamedTuple):
+    """A function from blocks of cases to their `Contribution` to ``size`` sums."""
+
+    function: Callable[..., Contribution]
+    size: int
+    dense: bool = True
+    """Whether it makes a row of ``size`` numbers for each case, which calls for shorter blocks."""
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Sums ``size`` terms, and then the `TOTALS`, over ``axes``, which keep length 1.
+    """Sums the terms, and then the `TOTALS`, over ``axes``, which keep length 1.
 
-    Its arrays are the arguments of ``terms`` and then the cases' weights. They have ``ndim`` axes
-    of cases, which broadcast, and may have more.
+    Its arrays are the arguments of the terms and then the cases' weights. They have as many axes
+    of cases as the weights, which broadcast, and may have more.
     """
 
     terms: Terms
-    size: int
-    ndim: int
-    axes: tuple[int, ...]
 
-    def __call__(self, *arrays: np.ndarray) -> np.ndarray:
+    def __call__(self, *arrays: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
         arrays = tuple(np.asarray(array) for array in arrays)
-        cases = np.broadcast_shapes(*(array.shape[: self.ndim] for array in arrays))
-        shape = [1 if axis in self.axes else length for axis, length in enumerate(cases)]
-        sums = np.zeros((math.prod(shape), self.size))
+        ndim = arrays[-1].ndim
+        cases = np.broadcast_shapes(*(array.shape[:ndim] for array in arrays))
+        shape = [1 if axis in axes else length for axis, length in enumerate(cases)]
+        sums = np.zeros((math.prod(shape), self.terms.size + len(TOTALS)))
 
         def add(*blocks: np.ndarray) -> np.ndarray:
             *arguments, weights, rows = blocks
-            terms, standing = self.terms(*arguments)
-            weights = np.where(weights == 0, 0.0, weights * standing)
-            counted = weights > 0
-            if isinstance(terms, Binned):
-                _add_bins(sums, rows, weights, terms, counted)
-            elif counted.all():
-                _add_rows(sums, rows, weights, terms)
-            elif counted.any():
-                _add_rows(sums, rows[counted], weights[counted], terms[counted])
-            return weights
+            addends, mask = self.terms.function(*arguments)
+            return _add_block(sums, rows, np.where(weights == 0, 0.0, weights * mask), addends)
 
-        widest = max(self.size, *(math.prod(array.shape[self.ndim :]) // 4 for array in arrays))
-        operands = [(array, array.ndim - self.ndim) for array in arrays]
+        # Members are mostly compared, into flags an eighth as large as float64 terms.
+        widest = max(math.prod(array.shape[ndim:]) // 4 for array in arrays)
+        widest = max(widest, self.terms.size if self.terms.dense else 0, _COLUMNS_IN_USE)
+        operands = [(array, array.ndim - ndim) for array in arrays]
         rows = np.arange(len(sums)).reshape(shape)
         with serial_blas():
-            weights = map_cases(
-                add,
-                [*operands, (rows, 0)],
-                dtype=np.float64,
-                block=max(4 * CACHE_VALUES // widest, 1),
-            )
-        counted = weights > 0
-        totals = [np.where(counted, weights, 0.0), counted, np.isnan(weights)]
-        totals = [total.sum(self.axes, keepdims=True)[..., None] for total in totals]
-        return np.concatenate([sums.reshape(*shape, self.size), *totals], axis=-1)
+            map_cases(add, [*operands, (rows, 0)], dtype=bool, block=4 * CACHE_VALUES // widest + 1)
+        return sums.reshape(*shape, sums.shape[1])
 
 
-def _add_rows(sums: np.ndarray, rows: np.ndarray, weights: np.ndarray, terms: np.ndarray) -> None:
-    if (rows == rows[0]).all():
-        sums[rows[0]] += weights @ terms
-        return
-    touched, local = np.unique(rows, return_inverse=True)
-    sums[touched] += scipy.sparse.csc_array((weights, local, np.arange(rows.size + 1))) @ terms
+# Even the narrowest terms keep about so many numbers for each case in the cache at once.
+_COLUMNS_IN_USE = 8
 
 
-def _add_bins(
-    sums: np.ndarray, rows: np.ndarray, weights: np.ndarray, terms: Binned, counted: np.ndarray
-) -> None:
-    run = sums.shape[1] // len(terms.values)
-    cells, chosen = rows * sums.shape[1] + terms.bins, slice(None) if counted.all() else counted
-    for i, values in enumerate(terms.values):
-        target, amounts = sums.ravel()[i * run :], (weights * values)[chosen]
-        if target.size <= cells.size:
-            target += np.bincount(cells[chosen], amounts, target.size)
+def _add_block(
+    sums: np.ndarray, rows: np.ndarray, weights: np.ndarray, addends: Sequence[Addend]
+) -> np.ndarray:
+    """Add each case to its row of ``sums``, and return which cases counted."""
+    counted = weights > 0
+    first, last = distinct(rows).min(), distinct(rows).max()
+    sums = sums[first : last + 1]
+    local = None if first == last else rows - first
+    weight, n_scored, n_missing = range(sums.shape[1] - len(TOTALS), sums.shape[1])
+    everywhere = counted.all()
+    for column, values, cases in [*addends, Addend(weight)]:
+        if not everywhere:  # The others may hold NaN, which a weight of 0 would not remove.
+            kept = counted if cases is None else counted[cases]
+            column, values = _take(column, kept), _take(values, kept)
+            cases = counted if cases is None else cases[kept]
+        chosen = slice(None) if cases is None else cases
+        _add(sums, None if local is None else local[chosen], column, weights[chosen], values)
+    for column, flags in ((n_scored, counted), (n_missing, np.isnan(weights))):
+        if local is None:
+            sums[0, column] += np.count_nonzero(flags)
         else:
-            np.add.at(target, cells[chosen], amounts)
+            _add_at(sums[:, column], local[flags], 1.0)
+    return counted
+
+
+def _take(values: np.ndarray | float, chosen: np.ndarray) -> Any:
+    return values[chosen] if isinstance(values, np.ndarray) else values
+
+
+def _add(
+    sums: np.ndarray,
+    rows: np.ndarray | None,
+    column: np.ndarray | int,
+    weights: np.ndarray,
+    values: np.ndarray | float,
+) -> None:
+    """One addend. ``rows`` is None where ``sums`` has a single row, the usual and fast case."""
+    if not weights.size:
+        return
+    if isinstance(values, np.ndarray) and values.ndim == 2:
+        columns = slice(column, column + values.shape[1])
+        if rows is None:
+            sums[0, columns] += weights @ values
+        else:
+            touched, local = np.unique(rows, return_inverse=True)
+            by_row = scipy.sparse.csc_array((weights, local, np.arange(rows.size + 1)))
+            sums[touched, columns] += by_row @ values
+    elif isinstance(column, np.ndarray):
+        cells = column if rows is None else rows * sums.shape[1] + column
+        _add_at(sums.ravel(), cells, weights * values)
+    elif rows is None:
+        sums[0, column] += (weights * values).sum()
+    else:
+        _add_at(sums[:, column], rows, weights * values)
+
+
+def _add_at(target: np.ndarray, cells: np.ndarray, amounts: np.ndarray | float) -> None:
+    # bincount is the faster, but it makes an array as long as the target.
+    if target.size <= cells.size and isinstance(amounts, np.ndarray):
+        target += np.bincount(cells, amounts, target.size)
+    else:
+        np.add.at(target, cells, amounts)

@@ -1,0 +1,142 @@
+"""A statistic is sums over cases, and a function of the sums.
+
+Means and calibration diagnostics are all of this kind. The sums of separate cases add up, so the
+library takes them chunk by chunk, and a job piece by piece, and both finish with the same code.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwscore.kernels.diagnostics.tally import TOTALS
+from xwscore.labels.chunks import common_chunks
+
+TERM = "_term"
+"""The last dimension of a statistic's sums: its own terms, and then the `TOTALS`."""
+
+
+class Statistic(ABC):
+    """Something that is known of any set of cases from their sums alone.
+
+    Unfinished jobs keep sums on disk, so their order along `TERM` is a stored format. Each
+    statistic states its own, which may not change unless the version of the parts does.
+    """
+
+    @abstractmethod
+    def sums(
+        self, *data: Any, dims: Sequence[Hashable], weights: xr.DataArray | None = None
+    ) -> xr.DataArray:
+        """The float64 sums over ``dims``: on the other dimensions, and then `TERM`.
+
+        They are lazy if the data are. Those of separate cases add with ``+``, and zeros stand
+        for no cases. Their attributes are what `finish` needs to know of the data.
+        """
+
+    @abstractmethod
+    def finish(self, sums: xr.DataArray) -> xr.Dataset:
+        """The result, from sums with any other dimensions. It keeps their coordinates."""
+
+
+def add_up(
+    kernel: Callable[..., np.ndarray],
+    arrays: Sequence[xr.DataArray],
+    dims: Collection[Hashable],
+    size: int,
+    *,
+    core: Hashable | None = None,
+) -> xr.DataArray:
+    """The ``size`` sums over ``dims`` of arrays that are already on the same labels.
+
+    ``kernel(*blocks, axes=...)`` gives those of one block along a new last axis, and leaves length
+    1 on ``axes``. Only the first array may have the ``core`` dimension, which comes last and whole.
+    """
+    variables = [array.variable.to_base_variable() for array in arrays]
+    order = [d for d in dict.fromkeys(d for v in variables for d in v.dims) if d != core]
+    axes = tuple(axis for axis, d in enumerate(order) if d in dims)
+    if lazy := any(v.chunks is not None for v in variables):
+        chunks = common_chunks(variables, [core])
+        variables = [v.chunk({d: chunks[d] for d in v.dims}) for v in variables]
+    data = [_with_axes(variable, order) for variable in variables]
+    of_block = partial(kernel, axes=axes)
+    sums = _blockwise(of_block, data, axes, size) if lazy else of_block(*data)
+    kept = [d for d in order if d not in dims]
+    coords = {
+        name: coord
+        for position, array in reversed(list(enumerate(arrays)))
+        for name, coord in array.coords.variables.items()
+        # A later array's scalar coordinates, such as a quantile, do not describe the result.
+        if set(coord.dims) <= set(kept) and (position == 0 or coord.dims)
+    }
+    with np.errstate(invalid="ignore"):  # Scores of both infinities have no mean.
+        return xr.DataArray(xr.Variable([*kept, TERM], sums.sum(axes)), coords)
+
+
+def _with_axes(variable: xr.Variable, order: Sequence[Hashable]) -> Any:
+    """The data with an axis for each dimension in ``order``, of length 1 where it has none."""
+    data = variable.transpose(*(d for d in order if d in variable.dims), ...).data
+    return data[(*(slice(None) if d in variable.dims else None for d in order), ...)]
+
+
+def _blockwise(kernel: Any, data: list[Any], axes: tuple[int, ...], size: int) -> Any:
+    import dask.array as da
+
+    cases = tuple(range(data[-1].ndim))
+    return da.blockwise(
+        kernel,
+        (*cases, -1),
+        *(item for array in data for item in (array, tuple(range(array.ndim)))),
+        new_axes={-1: size},
+        adjust_chunks=dict.fromkeys(axes, 1),
+        concatenate=True,
+        token="xwscore-sums",
+        meta=np.empty((0,) * (len(cases) + 1)),
+    )
+
+
+def total_of(sums: xr.DataArray, name: str) -> xr.Variable:
+    """One of the `TOTALS`."""
+    return xr.Variable(sums.dims[:-1], sums.data[..., TOTALS.index(name) - len(TOTALS)])
+
+
+def means_of(sums: xr.DataArray, terms: slice | int, dim: Hashable = TERM) -> xr.DataArray:
+    """The weighted means of some terms, along ``dim``. They get their labels in `with_counts`."""
+    weight = total_of(sums, "weight").data[..., None]
+    means = sums.data / np.where(weight > 0, weight, np.nan)
+    return xr.DataArray(xr.Variable([*sums.dims[:-1], dim], means)[..., terms])
+
+
+def ratio(numerator: xr.DataArray, denominator: xr.DataArray) -> xr.DataArray:
+    """The ratio of two unlabelled means, which is NaN where the second is 0."""
+    return numerator / denominator.copy(
+        data=np.where(denominator.data > 0, denominator.data, np.nan)
+    )
+
+
+def with_counts(sums: xr.DataArray, *fields: xr.DataArray) -> xr.Dataset:
+    """The named fields of a result, with the counts and the coordinates of its sums."""
+    variables = {field.name: field.variable for field in fields}
+    for name in ("n_scored", "n_missing"):
+        variables[name] = total_of(sums, name).astype(np.int64)
+        variables[name].attrs = count_attrs(name)
+    return xr.Dataset(variables, sums.coords)
+
+
+def count_attrs(name: str) -> dict[str, str]:
+    """The attributes of ``n_scored`` or ``n_missing``."""
+    which = "in" if name == "n_scored" else "without a score, left out of"
+    return {"long_name": f"number of cases {which} the mean", "units": "1"}
+
+
+def merge_variables(results: Mapping[Hashable, xr.Dataset]) -> xr.Dataset:
+    """The results for several variables in one Dataset, each under its variable's name."""
+    parts = [
+        result.rename({field: f"{name}_{field}" for field in result.data_vars})
+        for name, result in results.items()
+    ]
+    return xr.merge(parts, join="exact", compat="override", combine_attrs="override")
