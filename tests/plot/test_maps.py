@@ -105,7 +105,7 @@ def test_a_real_octahedral_grid_has_no_holes(ax, shared):
     path = shared / "data/centres/earthkit/O32_global.grib2"
     data = xr.load_dataset(path, engine="cfgrib", indexpath="")
     field = next(iter(data.values()))
-    field = field.isel({dim: 0 for dim in field.dims[:-1]}, drop=True)
+    field = field.isel(dict.fromkeys(field.dims[:-1], 0), drop=True)
     drawn = plot.score_map(field, ax=ax).collections[0].get_array()
     assert not np.ma.getmaskarray(drawn).any()
     np.testing.assert_array_equal(np.unique(drawn), np.unique(field))

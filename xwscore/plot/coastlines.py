@@ -47,7 +47,7 @@ def coastlines(span: float) -> tuple[np.ndarray, np.ndarray]:
     shown = shores.areas > (share * span * _KM_PER_DEGREE) ** 2
     lon, lat = shores.points[np.repeat(shown, shores.sizes)].T.astype(np.float64)
     # Outlines are closed along the date line and through the South Pole, where no coast is.
-    lat[lat == -90] = np.nan
+    lon, lat = np.where(lat == -90, np.nan, [lon, lat])
     cuts = (abs(lon[:-1]) == 180) & (abs(lon[1:]) == 180)
     cuts[np.cumsum(shores.sizes[shown])[:-1] - 1] = True
     return broken(lon, lat, cuts)
