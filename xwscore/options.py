@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import functools
-import importlib.util
+import importlib
+import itertools
 import numbers
 import os
 import sys
+import threading
+import weakref
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 Engine = Literal["auto", "numpy", "numba"]
 
-# Below this many elementary steps NumPy has finished long before numba has been imported.
-_WORTH_COMPILING = 1_000_000
 _UNCHANGED: Any = object()
 
 
@@ -24,14 +28,9 @@ class Execution:
     engine: Engine = "auto"
     threads: int | None = None
     chunks: int = 1
-    """How many kernel calls share the job, so that all chunks of a large job are compiled."""
-
-    def compiles(self, work: float) -> bool:
-        """Whether a kernel call of about ``work`` elementary steps takes the compiled path."""
-        if self.engine == "numba":
-            _require_numba()
-            return True
-        return self.engine == "auto" and work * self.chunks >= _WORTH_COMPILING and has_numba()
+    """How many kernel calls make up a lazy array, whose whole size decides on the engine."""
+    expected_values: float = 0
+    """See `expecting`."""
 
     def thread_count(self) -> int:
         """The threads to use here and now."""
@@ -41,24 +40,46 @@ class Execution:
 
 
 _current = Execution()
+_expected: contextvars.ContextVar[float] = contextvars.ContextVar("expected", default=0)
+
+# The choices whose block may still end, oldest first. One that was made for good is soon garbage.
+_choices: weakref.WeakValueDictionary[int, set_options] = weakref.WeakValueDictionary()
+_serial_numbers = itertools.count()
+_lock = threading.Lock()
 
 
 def current_execution() -> Execution:
     """The options in force."""
-    return _current
+    expected = _expected.get()
+    return replace(_current, expected_values=expected) if expected else _current
+
+
+@contextlib.contextmanager
+def expecting(values: float) -> Iterator[None]:
+    """Say that this thread's calls are a few of many, in which its process scores so many values.
+
+    A value is one member's, or one distribution, for one case. The engine is then chosen for the
+    whole of that work, and not for each block of it.
+    """
+    token = _expected.set(values)
+    try:
+        yield
+    finally:
+        _expected.reset(token)
 
 
 class set_options:
     """Choose the engine and the number of threads, for good or inside a ``with`` block.
 
     A lazy score keeps the engine that was chosen when it was built. An option that is not
-    given keeps its value.
+    given keeps its value. The options hold for all the threads of a process.
 
     Parameters
     ----------
     engine : {"auto", "numpy", "numba"}
-        ``"auto"``, the initial value, uses compiled kernels for large inputs if numba is
-        installed. The engines agree to rounding.
+        ``"auto"``, the initial value, uses compiled kernels if numba is installed and they save
+        more time than it takes to load or compile them. The engines agree to rounding, so name
+        one where the last digit must repeat.
     threads : int or None
         Threads for in-memory arrays. ``None``, the initial value, means every core that the
         process may use. A dask task always uses one.
@@ -72,27 +93,42 @@ class set_options:
 
     def __init__(self, *, engine: Engine = _UNCHANGED, threads: int | None = _UNCHANGED) -> None:
         global _current
-        self._previous = chosen = _current
+        self._changes: dict[str, Any] = {}
         if engine is not _UNCHANGED:
             if engine not in ("auto", "numpy", "numba"):
                 raise ValueError(f"engine is {engine!r}; choose 'auto', 'numpy' or 'numba'.")
-            if engine == "numba":
-                _require_numba()
-            chosen = replace(chosen, engine=engine)
+            if engine == "numba" and _numba() is None:
+                raise ImportError(
+                    "engine='numba' needs numba, which cannot be imported. Install xwscore with "
+                    "its 'fast' extra, or choose engine='auto'."
+                )
+            self._changes["engine"] = engine
         if threads is not _UNCHANGED:
             if threads is not None and (not isinstance(threads, numbers.Integral) or threads < 1):
                 raise ValueError(
                     f"threads is {threads!r}; give a positive integer, or None for all cores."
                 )
-            chosen = replace(chosen, threads=threads)
-        _current = chosen
+            self._changes["threads"] = threads
+        with _lock:
+            self._number, self._previous = next(_serial_numbers), _current
+            self._thread = threading.get_ident()
+            _choices[self._number] = self
+            _current = replace(_current, **self._changes)
 
     def __enter__(self) -> None:
         return None
 
     def __exit__(self, *exception: object) -> None:
         global _current
-        _current = self._previous
+        with _lock:
+            _choices.pop(self._number, None)
+            # Blocks in different threads end in any order. Those that began later stay in force,
+            # and must not bring this one back when they end.
+            state = self._previous
+            for number, later in list(_choices.items()):
+                if number > self._number and later._thread != self._thread:
+                    later._previous, state = state, replace(state, **later._changes)
+            _current = state
 
 
 def usable_cores() -> int:
@@ -108,22 +144,18 @@ def _quota() -> int:
     return int(cpu_count())
 
 
-@functools.cache
 def has_numba() -> bool:
-    """Whether numba is installed and imports; it refuses a NumPy that is newer than it knows."""
+    """Whether numba is installed, imports, and is not switched off by NUMBA_DISABLE_JIT."""
+    numba = _numba()
+    return numba is not None and not numba.config.DISABLE_JIT
+
+
+@functools.cache
+def _numba() -> Any:
     try:
-        importlib.import_module("numba")
-    except ImportError:
-        return False
-    return True
-
-
-def _require_numba() -> None:
-    if not has_numba():
-        raise ImportError(
-            "engine='numba' needs numba, which cannot be imported. Install xwscore with its "
-            "'fast' extra, or choose engine='auto'."
-        )
+        return importlib.import_module("numba")
+    except Exception:  # It refuses a NumPy newer than it knows, and LLVM's library may not load.
+        return None
 
 
 def _inside_worker_task() -> bool:

@@ -5,6 +5,8 @@ import subprocess
 import sys
 import textwrap
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from numpy.testing import assert_allclose
 import xwscore as xw
 from tests.benchmarks.harness import extra_memory
 from tests.scores.catalogue import random_cases, score
+from xwscore.kernels import threads
 from xwscore.options import current_execution, usable_cores
 from xwscore.weights import above, custom
 
@@ -35,6 +38,64 @@ def test_options_are_checked_and_restored():
         with pytest.raises(ValueError, match=next(iter(wrong))):
             xw.set_options(**wrong)
     assert current_execution() == before
+
+
+@pytest.mark.parametrize("first_to_end", [0, 1])
+def test_blocks_in_two_threads_end_in_any_order(first_to_end):
+    before = current_execution()
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        blocks = [
+            one.submit(xw.set_options, threads=5).result(),
+            other.submit(xw.set_options, threads=7).result(),
+        ]
+        blocks.pop(first_to_end).__exit__()
+        assert current_execution().threads == (7, 5)[first_to_end]
+        blocks.pop().__exit__()
+    assert current_execution() == before
+
+
+def test_threads_work_after_the_main_thread_has_ended(tmp_path):
+    code = """
+        import threading
+        xw.set_options(engine="numpy", threads=2)
+        fcst = xr.DataArray([1.0, 5.0], dims="member").expand_dims(case=10**5)
+        xw.crps(3, fcst)
+
+        def work():
+            threading.main_thread().join()
+            print(xw.crps(3, fcst).mean().item())
+
+        threading.Thread(target=work).start()
+    """
+    assert run_python(code, tmp_path) == ["1.0"]
+
+
+def test_an_interrupt_stops_the_inner_loops_of_other_threads():
+    caller, begun, done = threading.get_ident(), threading.Event(), []
+
+    def outer(_):
+        if threading.get_ident() == caller:
+            begun.wait(60)
+            raise KeyboardInterrupt
+        threads.run_all(inner, range(6000), 1)
+
+    def inner(item):
+        begun.set()
+        done.append(item)
+        time.sleep(0.01)
+
+    with pytest.raises(KeyboardInterrupt):
+        threads.run_all(outer, range(2), 2)
+    assert 0 < len(done) < 6000
+
+
+@pytest.mark.parametrize(("name", "members", "size"), [("es", 200, 3), ("vs", 3, 150)])
+def test_one_big_case_takes_many_short_calls(engine, monkeypatch, name, members, size):
+    pair = random_cases(name, 1, members, size)
+    expected = score(name, *pair)
+    for module in ("ensemble.variogram", *(["compiled.distance"] if engine == "numba" else [])):
+        monkeypatch.setattr(f"xwscore.kernels.{module}.STEPS_IN_A_CALL", 2000)
+    assert_allclose(score(name, *pair), expected, rtol=1e-12)
 
 
 def test_nothing_heavy_is_imported_for_a_small_call(tmp_path):
@@ -81,7 +142,9 @@ def test_a_lazy_score_keeps_its_engine_needs_no_cache_and_survives_a_fork(tmp_pa
         with multiprocessing.get_context("fork").Pool(2) as pool:
             print(*pool.map_async(mean, [3, 7]).get(120))
     """
-    caches = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], nowhere)
+    caches = dict.fromkeys(
+        ["HOME", "XDG_CACHE_HOME", "XWSCORE_CACHE_DIR", "NUMBA_CACHE_DIR"], nowhere
+    )
     assert run_python(code, tmp_path, **caches) == ["False", "1.0", "True", "1.0", "3.0"]
 
 

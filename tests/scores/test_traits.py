@@ -70,3 +70,9 @@ def test_only_an_ensemble_that_is_not_scored_fairly_has_a_size_that_matters():
 def test_other_data_have_no_traits():
     assert traits_of(xr.DataArray(np.ones(2), attrs={"long_name": "Brier score"})) is None
     assert traits_of({"xwscore_score": "of_a_later_release"}) is None
+
+
+def test_a_result_records_what_its_threshold_is(rain):
+    obs, fcst = rain
+    result = xw.brier(obs, fcst, obs.quantile(0.9, "time"))
+    assert (result.units, result.data_units, result.weight_quantile) == ("1", "mm", 0.9)

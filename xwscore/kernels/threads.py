@@ -7,39 +7,74 @@ import functools
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
+
+STEPS_IN_A_CALL = 2**30
+"""Compiled code is deaf to Ctrl-C, so one call gets no more work than this fraction of a second."""
 
 _blas_lock = threading.Lock()
 _blas_users = 0
 _blas_limit: Any = None
 
 
+class _Stopped(Exception):
+    """Another thread of the same call has failed, and its error is the one to report."""
+
+
+class _ThreadState(threading.local):
+    errors: tuple[list[BaseException], ...] = ()
+    """Those of each `run_all` that this thread works for, from the outermost inwards."""
+
+
+_state = _ThreadState()
+
+
+def stop_if_interrupted() -> None:
+    """For long loops. Ctrl-C reaches only the main thread, which must wait for the others."""
+    if any(_state.errors):
+        raise _Stopped
+
+
 def run_all(function: Callable[[Item], None], items: Sequence[Item], threads: int) -> None:
     """Call ``function`` on every item. The calling thread takes its share."""
-    queue = deque(items)
+    queue, outer = deque(items), _state.errors
+    errors: list[BaseException] = []
 
     def work() -> None:
+        _state.errors = (*outer, errors)
         try:
             while True:
+                stop_if_interrupted()
                 try:
                     item = queue.popleft()
                 except IndexError:
                     return
                 function(item)
-        finally:
-            queue.clear()  # After an error or Ctrl-C the other threads stop too.
+        except BaseException as error:
+            errors.append(error)
 
-    others = min(threads, len(items)) - 1
-    if others < 1:
-        return work()
-    with ThreadPoolExecutor(others, thread_name_prefix="xwscore") as pool:
-        futures = [pool.submit(work) for _ in range(others)]
+    # Not concurrent.futures, which refuses all work once the main thread has ended.
+    helpers = []
+    try:
+        for _ in range(min(threads, len(items)) - 1):
+            helper = threading.Thread(target=work, name="xwscore")
+            try:
+                helper.start()
+            except RuntimeError:  # The system gives no more threads, so fewer do the work.
+                break
+            helpers.append(helper)
         work()
-        for future in futures:
-            future.result()
+        for helper in helpers:
+            helper.join()
+    except BaseException as error:  # Ctrl-C, while this thread started or awaited the others.
+        errors.append(error)
+        raise
+    finally:
+        _state.errors = outer
+    if errors:
+        raise errors[0]
 
 
 @contextlib.contextmanager

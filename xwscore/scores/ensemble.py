@@ -18,7 +18,7 @@ from xwscore.labels.pairing import check_units, for_each_variable, pair_ensemble
 from xwscore.labels.results import units_of
 from xwscore.labels.units import raise_units
 from xwscore.labels.vectors import pair_argument, vector_argument
-from xwscore.scores.results import describe_score
+from xwscore.scores.results import describe_score, weight_attrs
 from xwscore.scores.traits import Traits, WeightingKind
 from xwscore.weights.base import Weight, check_weight, weight_arguments
 
@@ -142,8 +142,7 @@ def score_ensemble(
             score_units(units_of(fcst, obs), score, form, weight),
             **score.settings,
             **{"ensemble_size": fcst.sizes[member], **score.attrs},
-            weight=weight,
-            data_units=units_of(fcst, obs) if traits.weights_outcomes else None,
+            **weight_attrs(weight, traits, units_of(fcst, obs)),
             centre=central,
             vector_dims=" ".join(map(str, dims)) or None,
         )

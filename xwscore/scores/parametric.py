@@ -15,7 +15,7 @@ from xwscore.labels.apply import Argument, as_array
 from xwscore.labels.pairing import check_level, check_times, check_units, drop_members
 from xwscore.labels.results import units_of
 from xwscore.scores.ensemble import Form, Score, Values, check_centre, score_ensemble, score_units
-from xwscore.scores.results import describe_score
+from xwscore.scores.results import describe_score, weight_attrs
 from xwscore.weights.base import Weight, check_weight, weight_arguments
 
 
@@ -59,8 +59,7 @@ def score_forecast(
             **score.settings,
             estimator="exact",
             distribution=fcst,
-            weight=weight,
-            data_units=units_of(result) if traits.weights_outcomes else None,
+            **weight_attrs(weight, traits, units_of(result)),
             centre=centre,
         )
 

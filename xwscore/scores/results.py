@@ -8,6 +8,7 @@ import xarray as xr
 
 from xwscore.labels.results import describe
 from xwscore.scores.traits import Traits
+from xwscore.weights.base import Weight
 
 # What a result says of the forecast, which holds for a score made from it too.
 _OF_THE_FORECAST = ("estimator", "ensemble_size", "distribution", "data_units")
@@ -18,6 +19,17 @@ def describe_score(
 ) -> xr.DataArray:
     """Name a fresh result, and record which score it is. An attribute of None is left out."""
     return describe(result, traits.name, traits.title, units, xwscore_score=traits.name, **attrs)
+
+
+def weight_attrs(weight: Weight | None, traits: Traits, data_units: str | None) -> dict[str, Any]:
+    """What a result records of its weight: enough for a title such as "above 10 mm"."""
+    if weight is None or not traits.weights_outcomes:
+        return {"weight": weight}
+    # A threshold from `obs.quantile(0.95, "time")` carries its level as a coordinate.
+    levels = [getattr(value, "coords", {}).get("quantile") for _, value in weight.parameters]
+    known = [one for one in levels if one is not None and not one.ndim and one.chunks is None]
+    level = float(known[0]) if len(known) == 1 and known[0].dtype.kind == "f" else None
+    return {"weight": weight, "data_units": data_units, "weight_quantile": level}
 
 
 def rename_scores(scores: Any, traits: Traits, **attrs: Any) -> Any:

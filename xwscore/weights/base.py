@@ -36,6 +36,11 @@ class Weight:
     joint: bool = False
     """Whether it acts on whole vectors only."""
 
+    @property
+    def profile(self) -> WeightFactory:
+        """The first release's name for ``weight_function``."""
+        return self.weight_function
+
     def weight(self, z: Any, *, vector_dims: Hashable | Iterable[Hashable] | None = None) -> Any:
         """Evaluate w.
 

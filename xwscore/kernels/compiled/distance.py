@@ -15,6 +15,7 @@ from xwscore.kernels.compiled.lanes import WIDTH, first, fma, like, total, where
 from xwscore.kernels.compiled.maths import exp, sqrt
 from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
 from xwscore.kernels.ensemble.cases import Cases
+from xwscore.kernels.threads import STEPS_IN_A_CALL, run_all
 
 _SHORT_VECTOR = 8
 GROUP = 4 * WIDTH
@@ -34,15 +35,27 @@ def distance_sums(
     roots = (
         np.empty((0, 0)) if weights is None else np.broadcast_to(np.sqrt(weights), (count, size))
     )
-    sums = np.empty((2, padded(count)))
-    shared = cases.x, cases.y, q, roots, rate, sums
-    if size <= _SHORT_VECTOR and count >= WIDTH // 2:
+    shared = cases.x, cases.y, q, roots, rate
+    steps = members * members * size // 2
+    # A case in each lane takes WIDTH cases in one go, however long that is.
+    if size <= _SHORT_VECTOR and count >= WIDTH // 2 and WIDTH * steps <= STEPS_IN_A_CALL:
+        sums = np.empty((2, padded(count)))
         tile = scratch((members + 1, (size + 1) * WIDTH), cases.dtype)
-        _across_cases(*shared, tile, (0,) * size)
-    else:
-        tile = scratch((SLICE, OTHER + GROUP), cases.dtype)
-        _across_members(*shared, tile, scratch((OTHER, GROUP), np.float64))
-    return sums[0, :count], sums[1, :count]
+        _across_cases(*shared, sums, tile, (0,) * size)
+        return sums[0, :count], sums[1, :count]
+
+    # A large ensemble takes several calls, each for some groups against all those before them.
+    stride = GROUP * max(1, STEPS_IN_A_CALL // (count * GROUP * members * size))
+    firsts = range(0, members, stride)
+    parts = np.empty((len(firsts), 2, count))
+
+    def add_groups(index: int) -> None:
+        tiles = scratch((SLICE, OTHER + GROUP), cases.dtype), scratch((OTHER, GROUP), np.float64)
+        _across_members(*shared, parts[index], *tiles, firsts[index], firsts[index] + stride)
+
+    run_all(add_groups, range(len(firsts)), cases.threads)
+    near, pairs = parts.sum(axis=0)
+    return near, pairs
 
 
 @inline
@@ -100,12 +113,22 @@ def _across_cases(
 
 @kernel
 def _across_members(
-    x: Any, y: Any, q: Any, roots: Any, rate: Any, sums: Any, tile: Any, squares: Any
+    x: Any,
+    y: Any,
+    q: Any,
+    roots: Any,
+    rate: Any,
+    sums: Any,
+    tile: Any,
+    squares: Any,
+    begin: int,
+    end: int,
 ) -> None:
+    """The sums over the members from ``begin`` to ``end``, each with the members before it."""
     members, size = x.shape[1:]
     for case in range(len(x)):
         near, pairs = like(sums, 0.0), like(sums, 0.0)
-        for ours in range(0, members, GROUP):
+        for ours in range(begin, min(end, members), GROUP):
             count = min(GROUP, members - ours)
             for theirs in range(0, ours + 1, GROUP):
                 same = theirs == ours

@@ -18,6 +18,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
+from xwscore.kernels import cache
 from xwscore.kernels.compiled.lanes import WIDTH, constant, has_feature
 from xwscore.kernels.ensemble.sorting import comparators
 
@@ -29,7 +30,8 @@ def network(members: int, dtype: np.dtype, weighted: bool) -> int:
     many rows of weights, which move with them.
     """
     with global_compiler_lock:
-        return int(_compile(members, dtype.itemsize * 8, weighted).get_function_address("sort"))
+        engine, _ = _engine(members, dtype.itemsize * 8, weighted)
+        return int(engine.get_function_address("sort"))
 
 
 @intrinsic
@@ -46,15 +48,32 @@ def sort(typing: Any, address: Any, tile: Any) -> Any:
 
 
 @functools.cache
-def _compile(members: int, bits: int, weighted: bool) -> Any:
-    """An LLVM engine that holds the code. numba's optimiser would take five times as long."""
-    context = cpu_target.target_context
-    triple, cpu, features = context.codegen().magic_tuple()
-    register = 512 if has_feature(context, "avx512f") else 256
+def _engine(members: int, bits: int, weighted: bool) -> Any:
+    """An LLVM engine that holds the code, which lives as long as the engine does."""
+    triple, cpu, features = processor = cpu_target.target_context.codegen().magic_tuple()
+    # The order of the steps is already right, so more optimising would only take time.
+    machine = binding.Target.from_triple(triple).create_target_machine(
+        cpu=cpu, features=features, opt=1, jit=True
+    )
+    key = "network", members, bits, weighted, processor
+    if (code := cache.load(key)) is None:
+        module = _module(members, bits, weighted)
+        module.triple, module.data_layout = triple, str(machine.target_data)
+        code = machine.emit_object(binding.parse_assembly(str(module)))
+        cache.store(key, code)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine, code  # LLVM reads the bytes in place.
+
+
+def _module(members: int, bits: int, weighted: bool) -> ir.Module:
+    """The network for LLVM directly. By way of numba it would take five times as long."""
+    # One register's worth of lanes at a time, so that as many rows as possible stay in registers.
+    register = 512 if has_feature(cpu_target.target_context, "avx512f") else 256
     vector = ir.VectorType(ir.IntType(bits), register // bits)
     parts = WIDTH // vector.count
     module = ir.Module()
-    module.triple = triple
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [vector.as_pointer()]), "sort")
     builder = ir.IRBuilder(function.append_basic_block())
     with cgutils.for_range(builder, cgutils.intp_t(parts)) as loop:
@@ -62,11 +81,7 @@ def _compile(members: int, bits: int, weighted: bool) -> Any:
         rows = range(members * (1 + weighted))
         _emit(builder, [cgutils.gep(builder, column, row * parts) for row in rows], members)
     builder.ret_void()
-    target = binding.Target.from_triple(triple)
-    machine = target.create_target_machine(cpu=cpu, features=features, opt=1, jit=True)
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), machine)
-    engine.finalize_object()
-    return engine
+    return module
 
 
 def _emit(b: ir.IRBuilder, rows: list[ir.Value], members: int) -> None:

@@ -10,6 +10,7 @@ With equal weights no term is negative, so nothing cancels and float32 is enough
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,13 @@ class Crps(Rule):
 
     def has_twin(self, members: int) -> bool:
         return members <= LONGEST_NETWORK
+
+    def saving(self, weighting: Weighting, members: int, components: int) -> float:
+        # NumPy is slowest where it has to leave members out, or to carry their weights.
+        return (10.0 if weighting is weightings.outcome else 2.3) * members
+
+    def variant(self, members: int, components: int) -> Hashable:
+        return members  # Each size has its own sorting network.
 
     def shortcut(self, weighting: Weighting, weight_function: WeightFunction) -> Weighting | None:
         if weighting is weightings.threshold and isinstance(weight_function, Indicator):

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xwscore.kernels.blocks import CACHE_VALUES
 from xwscore.kernels.ensemble.cases import Cases, pair_mass
-from xwscore.kernels.ensemble.rule import Rule, refined
+from xwscore.kernels.ensemble.rule import Rule, Weighting, refined
+from xwscore.kernels.threads import stop_if_interrupted
 
 Sums = tuple[np.ndarray, np.ndarray]
 """The sum of q_i g(x_i, y), and that of q_i q_j g(x_i, x_j) over i < j, with g = abs(rho)."""
@@ -29,6 +31,8 @@ class Distance(Rule):
     fair: bool = False
     scale: float | None = None
 
+    compile_seconds = 2.4  # Doubtful float32 cases need the kernel in float64 as well.
+
     def __call__(self, cases: Cases) -> np.ndarray:
         if self.scale is not None and (cases.own is not None or cases.kept is not None):
             cases = replace(cases, single=False)  # Scaled components are rounded before they meet.
@@ -43,6 +47,14 @@ class Distance(Rule):
 
     def has_twin(self, members: int) -> bool:
         return True
+
+    def saving(self, weighting: Weighting, members: int, components: int) -> float:
+        # On long vectors NumPy has BLAS, and is nearly as fast.
+        pair = 0.55 * components if components <= _SHORT_VECTOR else 15 + 0.04 * components
+        return pair * members * (members + 1) / 2
+
+    def variant(self, members: int, components: int) -> Hashable:
+        return self.scale is None, min(components, _SHORT_VECTOR + 1)
 
     def spread(self, cases: Cases) -> np.ndarray:
         """Half the mean kernel between two members."""
@@ -107,6 +119,7 @@ def _by_offsets(
     near = (q * kernel(x - cases.y.T[:, None].astype(x.dtype))).sum(axis=0)
     pairs = np.zeros(near.shape)
     for offset in range(1, len(q)):
+        stop_if_interrupted()
         values = kernel(x[:, offset:] - x[:, :-offset])
         if cases.q is None:
             pairs += values.sum(axis=0, dtype=None if len(q) < 200 else np.float64) * q[0] ** 2
@@ -127,6 +140,7 @@ def _by_gram(cases: Cases, q: np.ndarray, weights: np.ndarray | None, rate: floa
         x, y, root = cases.x[rows], cases.y[rows], None if roots is None else roots[rows]
         for index, first in enumerate(groups):
             for second in groups[: index + 1]:
+                stop_if_interrupted()
                 other = None if second == first else x[:, second]
                 to_y, between = _squared_distances(x[:, first], other, y, root)
                 values = _kernel(between, rate)

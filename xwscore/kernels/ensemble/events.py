@@ -25,6 +25,9 @@ class Brier(Rule):
     def has_twin(self, members: int) -> bool:
         return members <= MOST_IN_A_TILE
 
+    def saving(self, weighting: Weighting, members: int, components: int) -> float:
+        return 0.7 * members
+
     def shortcut(self, weighting: Weighting, weight_function: WeightFunction) -> Weighting:
         return weighting
 

@@ -12,7 +12,7 @@ import scipy
 
 from xwscore.kernels.blocks import CACHE_VALUES, map_cases
 from xwscore.kernels.ensemble.cases import Cases, take_rows, times
-from xwscore.kernels.ensemble.rule import Rule, Weighting
+from xwscore.kernels.ensemble.rule import Rule, Weighting, plain
 from xwscore.kernels.quadrature import integrate, panels_between
 from xwscore.kernels.weights.base import WeightFunction
 from xwscore.kernels.weights.intervals import Indicator, log_normal_mass
@@ -37,6 +37,9 @@ class LogScore(Rule):
 
     def has_twin(self, members: int) -> bool:
         return True
+
+    def saving(self, weighting: Weighting, members: int, components: int) -> float:
+        return (2.4 if weighting is plain else 12.0) * members
 
     def is_lean(self, weighting: Weighting, weight_function: WeightFunction | None) -> bool:
         return weight_function is None or isinstance(weight_function, Indicator)

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from xwscore.kernels.blocks import CACHE_VALUES, as_float, distinct, flatten_core, map_cases
+from xwscore.kernels.engine import Twin, run_faster
 from xwscore.kernels.ensemble import weightings
 from xwscore.kernels.ensemble.cases import Cases
 from xwscore.kernels.ensemble.rule import Rule, Weighting
 from xwscore.kernels.threads import serial_blas
-from xwscore.kernels.weights.base import WeightFactory
+from xwscore.kernels.weights.base import WeightFactory, WeightFunction
 from xwscore.options import Execution
 
 # Without temporaries to keep in the cache, a block need only be long enough to hide Python.
@@ -21,6 +23,8 @@ _LEAN_VALUES = 2**21
 _WORTH_A_THREAD = 300_000
 # What a case costs whatever its size, in the steps of `Rule.work`.
 _CASE_WORK = 15
+# The nanoseconds that a weight function's twin saves on a value, and its seconds to compile.
+_WEIGHT_SAVING, _WEIGHT_COMPILING = 11.0, 0.4
 
 
 @dataclass(frozen=True)
@@ -41,19 +45,59 @@ class EnsembleKernel:
     own_vectors: int = 1
 
     def __call__(self, *arrays: Any, execution: Execution) -> np.ndarray:
-        x, y, q, own, centre, *parameters = arrays
+        x, _, _, _, _, *parameters = arrays
         split = x.ndim - 1 - self.vector_ndim
-        members, components = x.shape[split], math.prod(x.shape[split + 1 :])
         shape = np.broadcast_shapes(*(a.shape[:split] for a in arrays if a is not None))
-        weighing = 0 if self.factory is None else 2 * members * components
-        work = math.prod(shape) * (_CASE_WORK + weighing + self.rule.work(members, components))
-        compiled = self.rule.has_twin(members) and execution.compiles(work)
-        threads = execution.thread_count() if work >= _WORTH_A_THREAD else 1
-
-        sample, shortcut = None, None
+        # A weight function without values, whose class tells which route the blocks will take.
+        sample = None
         if self.factory is not None and not self.vector_ndim:
             sample = self.factory(*[np.array(np.nan)] * len(parameters))
-            shortcut = self.rule.shortcut(self.weighting, sample)
+        return run_faster(
+            lambda compiled: self._run(arrays, shape, sample, execution, compiled),
+            self._twin(arrays, shape, sample),
+            execution,
+        )
+
+    def _twin(
+        self, arrays: Sequence[Any], shape: tuple[int, ...], sample: WeightFunction | None
+    ) -> Twin | None:
+        x, y, q, own, *_ = arrays
+        members, components = x.shape[len(shape)], math.prod(x.shape[len(shape) + 1 :])
+        if not self.rule.has_twin(members):
+            return None
+        saving = self.rule.saving(self.weighting, members, components)
+        compiling, route = self.rule.compile_seconds, None
+        # A shortcut runs on the code of the plain score. Any other weighting may need more.
+        if self.factory is not None and not (sample and self.rule.shortcut(self.weighting, sample)):
+            route = self.weighting.__name__, type(sample).__name__
+        if sample is not None and sample.has_twin:
+            saving, compiling = saving + _WEIGHT_SAVING * members, compiling + _WEIGHT_COMPILING
+        types = [None if array is None else array.dtype.str for array in (x, y, q, own)]
+        variant = self.rule.variant(members, components)
+        return Twin(
+            code=(type(self.rule).__name__, variant, route, self.dtype.str, *types),
+            saving=1e-9 * saving * math.prod(shape),
+            compiling=compiling,
+            values=x.size,
+            purpose=self.weighting,
+        )
+
+    def _run(
+        self,
+        arrays: Sequence[Any],
+        shape: tuple[int, ...],
+        sample: WeightFunction | None,
+        execution: Execution,
+        compiled: bool,
+    ) -> np.ndarray:
+        x, y, q, own, centre, *parameters = arrays
+        split = len(shape)
+        members, components = x.shape[split], math.prod(x.shape[split + 1 :])
+        weighing = 0 if self.factory is None else 2 * members * components
+        work = math.prod(shape) * (_CASE_WORK + weighing + self.rule.work(members, components))
+        threads = execution.thread_count() if work >= _WORTH_A_THREAD else 1
+
+        shortcut = None if sample is None else self.rule.shortcut(self.weighting, sample)
         sweep = _Sweep.of(shape, [x, y, q, own]) if shortcut else None
         if sweep is not None:
             x, y, q, own = (sweep.without(array) for array in (x, y, q, own))

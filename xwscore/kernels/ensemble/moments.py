@@ -8,15 +8,20 @@ import numpy as np
 
 from xwscore.kernels.ensemble.cases import Cases, pair_mass
 from xwscore.kernels.ensemble.events import MOST_IN_A_TILE
-from xwscore.kernels.ensemble.rule import Rule
+from xwscore.kernels.ensemble.rule import Rule, Weighting
 
 
 @dataclass(frozen=True)
 class DawidSebastiani(Rule):
     unbiased: bool = False
 
+    compile_seconds = 0.3
+
     def has_twin(self, members: int) -> bool:
         return members <= MOST_IN_A_TILE
+
+    def saving(self, weighting: Weighting, members: int, components: int) -> float:
+        return 0.7 * members
 
     def __call__(self, cases: Cases) -> np.ndarray:
         cases = cases.settled()

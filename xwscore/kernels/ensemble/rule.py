@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,6 +18,9 @@ Weighting = Callable[[Any, Cases, Any], np.ndarray]
 class Rule:
     """A plain score. Subclasses are frozen dataclasses, so they pickle and have dask tokens."""
 
+    compile_seconds: ClassVar[float] = 1.0
+    """How long its compiled kernels take to make. See `xwscore.kernels.engine` for the scale."""
+
     def __call__(self, cases: Cases) -> np.ndarray:
         """One score for each case, and NaN where the case is missing."""
         raise NotImplementedError
@@ -29,6 +32,14 @@ class Rule:
     def has_twin(self, members: int) -> bool:
         """Whether a compiled kernel serves an ensemble of this size."""
         return False
+
+    def saving(self, weighting: Weighting, members: int, components: int) -> float:
+        """The nanoseconds that the compiled kernel saves on a case, at the least."""
+        return 0.0
+
+    def variant(self, members: int, components: int) -> Hashable:
+        """What else than the arrays' types decides which compiled code is needed."""
+        return None
 
     def is_lean(self, weighting: Weighting, weight_function: WeightFunction | None) -> bool:
         """True if the numba kernel needs no temporary arrays. Vectors come with no weight."""

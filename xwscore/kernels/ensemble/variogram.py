@@ -14,8 +14,8 @@ import numpy as np
 from xwscore.kernels.blocks import CACHE_VALUES, as_float
 from xwscore.kernels.ensemble.cases import Cases, pair_mass
 from xwscore.kernels.ensemble.lags import Lags
-from xwscore.kernels.ensemble.rule import Rule, refined
-from xwscore.kernels.threads import run_all
+from xwscore.kernels.ensemble.rule import Rule, Weighting, refined
+from xwscore.kernels.threads import STEPS_IN_A_CALL, run_all
 
 # float32 is trusted where rounding acts on terms of at most this many times the score.
 _MOST_CANCELLATION = 15
@@ -29,6 +29,8 @@ class Variogram(Rule):
     lags: Lags
     p: float = 0.5
     fair: bool = False
+
+    compile_seconds = 1.5
 
     def __call__(self, cases: Cases) -> np.ndarray:
         cases = _reordered(cases, self.lags.components())
@@ -47,6 +49,9 @@ class Variogram(Rule):
     def has_twin(self, members: int) -> bool:
         return self.p in (0.5, 1, 2)
 
+    def saving(self, weighting: Weighting, members: int, components: int) -> float:
+        return self.work(members, components)
+
     def _score(self, cases: Cases) -> tuple[np.ndarray, np.ndarray]:
         q = cases.probabilities()
         excess = (q * q).sum(axis=1) / pair_mass(q, True) if self.fair else np.zeros(1)
@@ -55,12 +60,14 @@ class Variogram(Rule):
         else:
             sums = _sums
         runs, parts = self.lags.runs(), []
-        shares = np.cumsum(runs[:, 2]) * cases.threads // max(self.lags.count() + 1, 1)
+        steps = cases.x.shape[0] * cases.x.shape[1] * self.lags.count()
+        calls = cases.threads * (1 + steps // (cases.threads * STEPS_IN_A_CALL))
+        shares = np.cumsum(runs[:, 2]) * calls // (self.lags.count() + 1)
         run_all(
             lambda share: parts.append(
                 (share, sums(cases, q, excess, runs[shares == share], self.p))
             ),
-            range(cases.threads),
+            range(calls),
             cases.threads,
         )
         score, rounding = np.sum([part for _, part in sorted(parts)], axis=0)

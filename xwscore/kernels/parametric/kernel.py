@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from xwscore.kernels.blocks import CACHE_VALUES, distinct, map_cases
+from xwscore.kernels.engine import Twin, run_faster
 from xwscore.kernels.parametric.law import Clipped, Law
 from xwscore.kernels.parametric.rows import take
 from xwscore.kernels.parametric.scores import crps
 from xwscore.kernels.parametric.stages import Stage
 from xwscore.kernels.weights.base import WeightFactory
-from xwscore.kernels.weights.smooth import Smooth
 from xwscore.options import Execution
 
 LawFunction = Callable[..., np.ndarray]
@@ -26,8 +26,8 @@ a column, or one for each label of a new dimension.
 """
 
 _FEWEST_FOR_A_THREAD = 8192
-# What a case costs, in the steps of `Execution.compiles`, where it takes quadrature.
-_SMOOTH_WORK = 200
+# The seconds that twins save on a case: in a closed CRPS, and in a quadrature with their weight.
+_CRPS_SAVING, _QUADRATURE_SAVING = 11e-9, 2.5e-6
 _GOLDEN = 0x9E3779B97F4A7C15
 
 
@@ -55,20 +55,32 @@ class LawKernel:
         cases = np.broadcast_shapes(*(array.shape[: array.ndim - core] for array, core in operands))
         threads = execution.thread_count()
         share = max(math.ceil(math.prod(cases) / threads), _FEWEST_FOR_A_THREAD)
-        return map_cases(
-            functools.partial(self._block, self._compiles(math.prod(cases), execution)),
-            operands,
-            dtype=self.dtype,
-            block=max(1, min(CACHE_VALUES // terms, share)),
-            threads=threads,
-            out_core=self.out_core,
-        )
 
-    def _compiles(self, cases: int, execution: Execution) -> bool:
+        def run(compiled: bool) -> np.ndarray:
+            return map_cases(
+                functools.partial(self._block, compiled),
+                operands,
+                dtype=self.dtype,
+                block=max(1, min(CACHE_VALUES // terms, share)),
+                threads=threads,
+                out_core=self.out_core,
+            )
+
+        return run_faster(run, self._twin(math.prod(cases)), execution)
+
+    def _twin(self, cases: int) -> Twin | None:
         unknown = [np.array(np.nan)] * self.function_size
-        if self.weight_function is not None and isinstance(self.weight_function(*unknown), Smooth):
-            return execution.compiles(cases * _SMOOTH_WORK)
-        return getattr(self.stages[0].make, "has_twin", False) and execution.compiles(cases)
+        if self.weight_function is not None and self.weight_function(*unknown).has_twin:
+            code, saving = "normal weight", _QUADRATURE_SAVING
+        elif not getattr(self.stages[0].make, "has_twin", False):
+            return None
+        elif self.function is crps and len(self.stages) == 1:
+            code, saving = "crps of a family", _CRPS_SAVING
+        else:
+            code, saving = "tail of a family", 0.0  # Too little beside the rest to be worth it.
+        return Twin(
+            code=code, saving=saving * cases, compiling=0.4, values=cases, purpose=self.function
+        )
 
     def _block(self, compiled: bool, *arrays: np.ndarray) -> np.ndarray:
         count, place = len(arrays[0]), sum(len(stage.ranges) for stage in self.stages)

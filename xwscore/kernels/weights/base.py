@@ -16,6 +16,9 @@ class WeightFunction:
     The parameters broadcast against the values. NaN in either gives NaN.
     """
 
+    has_twin = False
+    """Whether `twin` is faster than this."""
+
     def weight(self, z: np.ndarray) -> np.ndarray:
         """w(z)."""
         raise NotImplementedError

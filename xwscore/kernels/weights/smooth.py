@@ -73,7 +73,7 @@ class Smooth(WeightFunction):
     """A bell with a location and a scale."""
 
     def __init__(self, bell: type[Bell], loc: np.ndarray, scale: np.ndarray) -> None:
-        self.bell = bell()
+        self.bell, self.has_twin = bell(), bell is NormalBell
         self.loc, self.scale = np.asarray(loc, np.float64), np.asarray(scale, np.float64)
         if np.any(wrong := (self.scale <= 0) | np.isinf(self.scale)):
             raise ValueError(
@@ -84,7 +84,7 @@ class Smooth(WeightFunction):
             raise ValueError("A smooth weight has an infinite loc. Give a finite one.")
 
     def twin(self) -> WeightFunction:
-        if not isinstance(self.bell, NormalBell):
+        if not self.has_twin:
             return self
         from xwscore.kernels.compiled.bells import CompiledNormalBell
 
