@@ -21,19 +21,8 @@ def date_in_name(path: str, pattern: str) -> datetime.datetime:
             f"init_from_name is {pattern!r}; expected a pattern with a year, such as '%Y%m%d%H', "
             f"made of text and {', '.join('%' + key for key in _DIRECTIVES)}."
         )
-    expression = "".join(
-        _DIRECTIVES[part[1]] if part.startswith("%") and len(part) == 2 else re.escape(part)
-        for part in re.split("(%.)", pattern)
-    )
-    # A date is not cut out of a longer number, unless only zeros follow: those are its hour.
-    before = r"(?<!\d)" if pattern.startswith("%") else ""
-    after = r"0*(?!\d)" if re.search("%.$", pattern) else ""
-    dates = set()
-    for text in re.findall(f"{before}(?=({expression}){after})", _searched(path, pattern)):
-        try:
-            dates.add(datetime.datetime.strptime(text, pattern))
-        except ValueError:
-            continue
+    name = _searched(path, pattern)
+    dates = _dates_in(name, pattern, padded=True) or _dates_in(name, pattern, padded=False)
     if not dates:
         raise ValueError(f"init_from_name={pattern!r} finds no date in its name. Correct it.")
     if len(dates) > 1:
@@ -42,6 +31,31 @@ def date_in_name(path: str, pattern: str) -> datetime.datetime:
             "name. Add the text that stands beside the start, as in 'init_%Y%m%d'."
         )
     return dates.pop()
+
+
+def _dates_in(name: str, pattern: str, *, padded: bool) -> set[datetime.datetime]:
+    """All the dates in a name. Unless ``padded``, a number that stands apart may lack its zero."""
+    parts = [part for part in re.split("(%.)", pattern) if part]
+    is_directive = [part.startswith("%") and len(part) == 2 for part in parts]
+    expression = ""
+    for index, part in enumerate(parts):
+        stands_apart = sum(is_directive[max(index - 1, 0) : index + 2]) == 1
+        if not is_directive[index]:
+            expression += re.escape(part)
+        elif not padded and stands_apart and part[1] in "mdH":
+            expression += r"\d\d?(?!\d)"
+        else:
+            expression += _DIRECTIVES[part[1]]
+    # A date is not cut out of a longer number, unless only zeros follow: those are its hour.
+    before = r"(?<!\d)" if pattern.startswith("%") else ""
+    after = r"0*(?!\d)" if re.search("%.$", pattern) else ""
+    dates = set()
+    for text in re.findall(f"{before}(?=({expression}){after})", name):
+        try:
+            dates.add(datetime.datetime.strptime(text, pattern))
+        except ValueError:
+            continue
+    return dates
 
 
 def label_in_name(path: str, pattern: str, argument: str) -> str:
