@@ -25,8 +25,8 @@ NAMES: dict[Role, tuple[str, ...]] = {
         "forecast_hour",
     ),
     "time": ("time", "valid_time", "validity_time"),
-    "latitude": ("lat", "latitude"),
-    "longitude": ("lon", "longitude"),
+    "latitude": ("lat", "latitude", "clat", "latcell", "nav_lat"),
+    "longitude": ("lon", "longitude", "clon", "loncell", "nav_lon"),
 }
 
 STANDARD_NAMES: dict[str, Role] = {
@@ -56,6 +56,10 @@ def role_of(data: Labelled, name: Hashable) -> Role | None:
     variable = data.coords.variables.get(name)
     attrs = {} if variable is None else variable.attrs
     by_name = _ROLE_OF_NAME.get(str(name).lower())
+    if by_name == "time" and variable is not None and variable.dtype.kind == "m":
+        return "lead"  # GraphCast and its kin call their leads `time`, and their dates `datetime`.
+    if name == "datetime" and variable is not None and holds_dates(variable):
+        by_name = "time"
     role = STANDARD_NAMES.get(str(attrs.get("standard_name")))
     if role == "time" and by_name in ("start", "lead"):
         return by_name  # Renaming `time` to `init` leaves the old attribute behind.

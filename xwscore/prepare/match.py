@@ -3,33 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Any, Literal, TypeVar
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
+from xwscore.labels.containers import node_by_node
 from xwscore.labels.conventions import Labelled, dims_of, member_dims, role_of
-from xwscore.labels.matching.axes import bounds_names, places_of, with_marked_coords
 from xwscore.labels.matching.dates import date_keys, show_date
 from xwscore.labels.matching.space import (
     check_method,
     has_only_stations,
-    horizontal_steps,
     space_steps,
     unpaired_dims,
 )
-from xwscore.labels.matching.steps import Step, apply_steps
+from xwscore.labels.matching.steps import Step
 from xwscore.labels.matching.time import observed_times, time_names, time_step, valid_times
+from xwscore.prepare.moving import Data, labelled, moved, numeric
+from xwscore.prepare.stations import at_stations
 
 __all__ = ["at_stations", "match"]
-
-Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
 _OWN = ("start", "lead", "time", "member")
 VALID_TIME_ATTRS = {"standard_name": "time", "long_name": "valid time"}
 
 
-def match(obs: Data, fcst: Labelled, *, method: Literal["nearest", "linear"] | None = None) -> Data:
+@node_by_node
+def match(
+    obs: Data, fcst: Labelled, *, method: Literal["nearest", "linear", "conservative"] | None = None
+) -> Data:
     """The observations on the forecast's own dimensions and labels.
 
     Each forecast gets the observation at its valid time, start + lead, and at its place. Axis
@@ -61,7 +63,7 @@ def match(obs: Data, fcst: Labelled, *, method: Literal["nearest", "linear"] | N
     {'init': 4, 'lead': 6, 'lat': 16, 'lon': 24}
     """
     check_method(method)
-    obs, fcst = _labelled(obs, "obs"), _labelled(fcst, "fcst")
+    obs, fcst = labelled(obs, "obs"), labelled(fcst, "fcst")
     if any(obs.sizes[dim] > 1 for dim in member_dims(obs)) and not member_dims(fcst):
         raise ValueError(
             "obs has members and fcst has none: the arguments look swapped. The order is "
@@ -87,7 +89,7 @@ def match(obs: Data, fcst: Labelled, *, method: Literal["nearest", "linear"] | N
     steps += space_steps(obs, fcst, method, ignore=staying)
     check_all_paired(obs, fcst, steps, staying)
 
-    result = _moved(obs, fcst, steps)
+    result = moved(obs, fcst, steps)
     if valid is None or observed is None:
         return result
     # An analysis's own lead of 0 and member number would contradict the forecast's.
@@ -101,54 +103,6 @@ def match(obs: Data, fcst: Labelled, *, method: Literal["nearest", "linear"] | N
     if (start is not None or lead is not None) and not valid.equals(labels.get(stated)):
         labels["valid_time"] = xr.Variable(valid.dims, valid.data, VALID_TIME_ATTRS)
     return result.assign_coords(labels)
-
-
-def at_stations(
-    fcst: Data, stations: Labelled, *, method: Literal["nearest", "linear"] | None = None
-) -> Data:
-    """A gridded forecast at the positions of stations.
-
-    Parameters
-    ----------
-    fcst : DataArray or Dataset
-        On a regular or a curvilinear grid, with latitude and longitude.
-    stations : DataArray or Dataset
-        Anything with the stations' latitude and longitude, such as their observations.
-    method : {"nearest", "linear"}, optional
-        Needed unless every station is a grid point. A station outside the grid gets NaN.
-
-    Returns
-    -------
-    DataArray or Dataset
-        The forecast with the stations' dimension and coordinates in place of the grid's.
-
-    Examples
-    --------
-    >>> obs, fcst = xw.tutorial.synthetic(starts=4)
-    >>> towns = xr.Dataset(coords={"lat": ("town", [47.3, 52.5]), "lon": ("town", [11.4, 13.4])})
-    >>> dict(xw.at_stations(fcst.tas, towns, method="linear").sizes)
-    {'init': 4, 'lead': 6, 'member': 20, 'town': 2}
-    """
-    check_method(method)
-    fcst, stations = _labelled(fcst, "fcst"), _labelled(stations, "stations")
-    for name, data in (("fcst", fcst), ("stations", stations)):
-        if places_of(data) is None:
-            raise ValueError(
-                f"{name} lacks a latitude or a longitude: its coordinates are "
-                f"{', '.join(map(repr, data.coords)) or 'none'}. Name them 'lat' and 'lon'."
-            )
-    return _moved(fcst, stations, horizontal_steps(fcst, stations, method, ("fcst", "stations")))
-
-
-def _labelled(data: Any, name: str) -> Any:
-    if isinstance(data, xr.Dataset):
-        return with_marked_coords(data)
-    if not isinstance(data, xr.DataArray):
-        raise TypeError(
-            f"{name} is of type {type(data).__name__}; expected an xarray.DataArray or Dataset. "
-            "For a distribution, pass one of its parameters."
-        )
-    return data
 
 
 def _is_lazy(data: Labelled) -> bool:
@@ -167,7 +121,7 @@ def _check_repeats(obs: Labelled, observed: xr.Variable, valid: xr.Variable) -> 
     steps = [
         Step.picking(observed.dims, ["_time"], p, "") for p in (repeats, first[inverse[repeats]])
     ]
-    for array in _numeric(obs).values():
+    for array in numeric(obs).values():
         if set(observed.dims) <= set(array.dims):
             one, other = (step.apply(array.variable) for step in steps)
             differs = (one != other) & (one.notnull() | other.notnull())
@@ -186,47 +140,11 @@ def check_all_paired(
     sources = {*staying, *(dim for step in steps for dim in step.source)}
     times = dims_of(fcst, [name for name in time_names(fcst) if name is not None])
     targets = {*times, *(dim for step in steps for dim in step.target)}
-    ours = [dim for array in _numeric(obs).values() for dim in unpaired_dims(array, sources)]
-    theirs = [dim for array in _numeric(fcst).values() for dim in unpaired_dims(array, targets)]
+    ours = [dim for array in numeric(obs).values() for dim in unpaired_dims(array, sources)]
+    theirs = [dim for array in numeric(fcst).values() for dim in unpaired_dims(array, targets)]
     ours = [d for d in ours if d not in ("threshold", "quantile") and not str(d).startswith("_")]
     if ours and theirs:
         raise ValueError(
             f"obs has the dimension {ours[0]!r} and fcst has {theirs[0]!r}, and nothing shows how "
             "they pair. If they are one axis, give them one name. If not, select one label of obs."
         )
-
-
-def _numeric(data: Labelled) -> dict[Hashable, xr.DataArray]:
-    """The arrays of numbers, without cell bounds."""
-    if isinstance(data, xr.DataArray):
-        return {data.name: data}
-    bounds = bounds_names(data)
-    return {
-        name: array
-        for name, array in data.data_vars.items()
-        if array.dtype.kind in "biuf" and name not in bounds
-    }
-
-
-def _moved(data: Data, onto: Labelled, steps: Sequence[Step]) -> Data:
-    """``data`` after the steps, with the coordinates of ``onto`` where they lead."""
-    sources = {dim for step in steps for dim in step.source}
-    targets = {dim for step in steps for dim in step.target}
-    if isinstance(data, xr.Dataset):
-        arrays = {
-            name: _moved(array, onto, [s for s in steps if set(s.source) <= set(array.dims)])
-            for name, array in _numeric(data).items()
-            if all(len(set(s.source) & set(array.dims)) in (0, len(s.source)) for s in steps)
-        }
-        return xr.Dataset(arrays, attrs=data.attrs)
-    variable = apply_steps(steps, data.variable.to_base_variable())
-    largest = max(_numeric(onto).values(), key=lambda array: array.ndim, default=onto)
-    if set(variable.dims) <= set(largest.dims):
-        variable = variable.transpose(*(dim for dim in largest.dims if dim in variable.dims))
-    result = xr.DataArray(xr.Variable(variable.dims, variable.data, data.attrs), name=data.name)
-    own = [name for name, c in data.coords.variables.items() if not set(c.dims) & sources]
-    theirs = [n for n, c in onto.coords.variables.items() if c.ndim and set(c.dims) <= targets]
-    for source, names in ((data, own), (onto, theirs)):
-        unwanted = [name for name in source.coords if name not in names]
-        result = result.assign_coords(source.coords.to_dataset().drop_vars(unwanted).coords)
-    return result

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 from typing import Any, Literal
 
@@ -11,62 +12,169 @@ import xarray as xr
 
 from xwscore.labels.conventions import Labelled, dims_of, find, role_of
 
-Axis = Literal["latitude", "longitude", "y", "x", "level"]
-AXES: tuple[Axis, ...] = ("latitude", "longitude", "y", "x", "level")
+Axis = Literal["latitude", "longitude", "y", "x"]
 
+STATION_DIMS = ("station", "stations", "site", "sites", "location", "locations", "stn")
+METRES = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
+    **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1e3),
+    **dict.fromkeys(("ft", "foot", "feet"), 0.3048),
+    "cm": 1e-2,
+}
+PASCALS = {
+    **dict.fromkeys(("pa", "pascal", "pascals"), 1.0),
+    **dict.fromkeys(("hpa", "hectopascal", "mb", "mbar", "millibar", "millibars"), 1e2),
+    "kpa": 1e3,
+}
+_RADIANS = ("rad", "radian", "radians")
+_DEGREES = {**dict.fromkeys(_RADIANS, 180 / np.pi), "degree": 1.0, "degrees": 1.0}
 _NAMES = {
     "y": ("y", "rlat", "northing", "projection_y_coordinate", "grid_latitude"),
     "x": ("x", "rlon", "easting", "projection_x_coordinate", "grid_longitude"),
-    "level": ("level", "lev", "plev", "pressure_level", "isobaricinhpa", "air_pressure"),
 }
-_STATION_DIMS = ("station", "stations", "site", "sites", "location", "locations", "stn")
+_LEVEL_NAMES = ("level", "lev", "plev", "pressure_level", "isobaricinhpa", "air_pressure")
+_LEVEL_STANDARD_NAMES = ("height", "altitude", "depth", "model_level_number")
 _PLACE_DIMS = (
-    *("x", "y", "rlat", "rlon", "station_id", *_STATION_DIMS),
+    *("x", "y", "rlat", "rlon", "station_id", *STATION_DIMS),
     *("point", "points", "cell", "cells", "ncells"),
 )
 _ID_NAMES = (
     *("station_id", "stationid", "site_id", "location_id", "wmo_id", "wmo", "stid", "id"),
     "station_name",
 )
+_ELEVATION_NAMES = (
+    *("elevation", "station_elevation", "station_altitude", "station_height", "elev"),
+    *("altitude", "alt", "surface_altitude", "height_above_mean_sea_level"),
+)
 
 
-def axis_of(data: Labelled, axis: Axis) -> Hashable | None:
+def axis_of(data: Labelled, axis: Axis | Literal["level"]) -> Hashable | None:
     """The coordinate that holds an axis, if there is one. A dimension's labels come first."""
-    if axis in ("latitude", "longitude"):
-        found = [name for name in find(data, axis) if name in data.coords]  # type: ignore[arg-type]
+    coords = data.coords.variables
+    if axis == "latitude" or axis == "longitude":
+        found = [name for name in find(data, axis) if name in coords]
         return next((name for name in found if not _is_rotated(data, name)), None)
-    for name in dict.fromkeys([*data.indexes, *data.coords]):
-        variable = data.coords.variables[name]
-        marks = {str(name).lower(), variable.attrs.get("standard_name")}
+    if axis == "level":
+        return _level_of(data)
+    for name in sorted(coords, key=lambda name: name not in data.dims):
+        variable = coords[name]
+        marks = {str(name).lower(), str(variable.attrs.get("standard_name"))}
         marked = marks & set(_NAMES[axis]) or variable.attrs.get("axis") == axis.upper()
-        geographic = role_of(data, name) is not None and not _is_rotated(data, name)
-        if marked and not geographic and variable.ndim <= 1 and variable.dtype.kind in "iuf":
+        if not marked or variable.ndim > 1 or variable.dtype.kind not in "iuf":
+            continue
+        if role_of(data, name) is None or _is_rotated(data, name):
             return name
     return None
+
+
+def _level_of(data: Labelled) -> Hashable | None:
+    """The vertical coordinate, if there is one. A dimension's labels come first.
+
+    CF marks it by ``axis="Z"``, by ``positive`` or by units of pressure. A station's elevation
+    bears the same marks, and is no level.
+    """
+    coords = data.coords.variables
+    numbers = [name for name, c in coords.items() if c.ndim <= 1 and c.dtype.kind in "iuf"]
+    numbers.sort(key=lambda name: name not in data.dims)
+    for name in numbers:
+        if is_named_level(name, coords[name]) and role_of(data, name) is None:
+            return name
+    marked = [
+        name for name in numbers if _is_marked_level(coords[name]) and role_of(data, name) is None
+    ]
+    if dims := [name for name in marked if name in data.dims and name != station_dim(data)]:
+        return dims[0]
+    single = [n for n in marked if not coords[n].ndim and not is_elevation(n, coords[n])]
+    # xarray gives each variable of a file all its scalar heights, such as both 2 m and 10 m.
+    return single[0] if len(single) == 1 else None
+
+
+def is_named_level(name: Hashable, coord: xr.Variable) -> bool:
+    """Whether a coordinate has one of the usual names of levels."""
+    return (
+        str(name).lower() in _LEVEL_NAMES or str(coord.attrs.get("standard_name")) in _LEVEL_NAMES
+    )
+
+
+def _is_marked_level(coord: xr.Variable) -> bool:
+    attrs = coord.attrs
+    return bool(attrs) and (
+        str(attrs.get("axis")).upper() == "Z"
+        or "positive" in attrs
+        or str(attrs.get("standard_name")) in _LEVEL_STANDARD_NAMES
+        or (
+            str(attrs.get("units")).lower() in PASCALS
+            and attrs.get("standard_name") is None  # Or it may be a reference pressure.
+        )
+    )
 
 
 def _is_rotated(data: Labelled, name: Hashable) -> bool:
     return str(data.coords.variables[name].attrs.get("standard_name")).startswith("grid_l")
 
 
-def places_of(data: Labelled) -> tuple[xr.Variable, xr.Variable] | None:
-    """The latitude and longitude, if there are both."""
+def in_degrees(angles: xr.Variable) -> xr.Variable:
+    """A latitude or longitude in memory, and in degrees also where it is stated in radians."""
+    angles = angles.to_base_variable()
+    angles = angles if angles.chunks is None else angles.compute()
+    if str(angles.attrs.get("units")).lower() not in _RADIANS:
+        return angles
+    degrees = np.degrees(angles.values.astype(np.float64))
+    return xr.Variable(angles.dims, degrees, {**angles.attrs, "units": "degrees"})
+
+
+def in_units_of(coord: xr.Variable, like: xr.Variable) -> xr.Variable:
+    """Lengths, pressures or angles in the units of ``like``. Anything else stays as it is."""
+    ours, theirs = (str(one.attrs.get("units")).lower() for one in (coord, like))
+    for sizes in (METRES, PASCALS, _DEGREES):
+        if ours in sizes and theirs in sizes and coord.dtype.kind in "iuf":
+            values = coord.values.astype(np.float64) * sizes[ours] / sizes[theirs]
+            return xr.Variable(coord.dims, values, {**coord.attrs, "units": like.attrs["units"]})
+    return coord
+
+
+def places_of(data: Labelled, *, scalar: bool = False) -> tuple[xr.Variable, xr.Variable] | None:
+    """The latitude and longitude in degrees, if there are both. They may have to be ``scalar``."""
     lat, lon = axis_of(data, "latitude"), axis_of(data, "longitude")
+    coords = data.coords.variables
     if lat is None or lon is None:
         return None
-    variables = data.coords.variables
-    return variables[lat].to_base_variable().compute(), variables[lon].to_base_variable().compute()
+    if scalar and any(coords[name].ndim or coords[name].chunks is not None for name in (lat, lon)):
+        return None
+    return in_degrees(coords[lat]), in_degrees(coords[lon])
 
 
 def station_dim(data: Labelled) -> Hashable | None:
     """The dimension that lists stations or other scattered points, if there is one."""
-    places = places_of(data)
-    if places and places[0].ndim == 1 and places[0].dims == places[1].dims:
-        return places[0].dims[0]
-    for name, coord in data.coords.variables.items():
+    coords = data.coords.variables
+    lat, lon = axis_of(data, "latitude"), axis_of(data, "longitude")
+    along = coords[lat].dims if lat is not None else ()
+    if len(along) == 1 and lon is not None and coords[lon].dims == along:
+        return along[0]
+    for name, coord in coords.items():
         if coord.ndim == 1 and _is_id(name, coord):
             return coord.dims[0]
-    return next((dim for dim in data.dims if str(dim).lower() in _STATION_DIMS), None)
+    return next((dim for dim in data.dims if str(dim).lower() in STATION_DIMS), None)
+
+
+def is_at_stations(data: Labelled) -> bool:
+    """Whether names or ids show that a list of points are stations, and no cells of a grid."""
+    dim = station_dim(data)
+    along = {name: c for name, c in data.coords.variables.items() if c.dims == (dim,)}
+    if any(str(name).lower() in STATION_DIMS for name in (dim, *along)):
+        return True
+    is_named = dim in along and not _is_stacked(data, dim) and along[dim].dtype.kind in "OSUT"
+    return is_named or any(_is_id(name, coord) for name, coord in along.items())
+
+
+def _is_stacked(data: Labelled, dim: Hashable) -> bool:
+    return isinstance(data.indexes.get(dim), pd.MultiIndex)
+
+
+def is_elevation(name: Hashable, variable: xr.Variable) -> bool:
+    """Whether a variable is, by its name or its CF standard name, a height above the sea."""
+    marks = (str(name).lower(), str(variable.attrs.get("standard_name")))
+    return any(mark in _ELEVATION_NAMES for mark in marks)
 
 
 def _is_id(name: Hashable, variable: xr.Variable) -> bool:
@@ -81,7 +189,7 @@ def id_names(data: Labelled) -> list[Hashable]:
     dim = station_dim(data)
     along = {name: c for name, c in data.coords.variables.items() if c.dims == (dim,)}
     names = [name for name, coord in along.items() if _is_id(name, coord)]
-    if dim in along and dim not in names:
+    if dim in along and dim not in names and not _is_stacked(data, dim):
         labels = along[dim].values
         counts = labels.dtype.kind in "iu" and any(
             np.array_equal(labels, np.arange(labels.size) + first) for first in (0, 1)
@@ -89,6 +197,17 @@ def id_names(data: Labelled) -> list[Hashable]:
         if not counts or not (names or places_of(data)):
             names.append(dim)
     return sorted(names, key=lambda name: ("cf_role" not in along[name].attrs, "name" in str(name)))
+
+
+def single_ids(data: Labelled) -> list[Hashable]:
+    """The scalar coordinates that identify a single station."""
+    return [
+        name
+        for name, coord in data.coords.variables.items()
+        if not coord.ndim
+        and coord.chunks is None
+        and (_is_id(name, coord) or str(name).lower() in STATION_DIMS)
+    ]
 
 
 def id_index(values: Any) -> pd.Index:
@@ -129,14 +248,26 @@ def with_marked_coords(data: xr.Dataset) -> xr.Dataset:
     """``data`` with the variables that label it, by their name or attributes, as coordinates."""
     small = [name for name, variable in data.data_vars.variables.items() if variable.ndim <= 2]
     probe = data.set_coords(small)
-    mappings = {variable.attrs.get("grid_mapping") for variable in data.variables.values()}
+    named = {
+        name
+        for owner, variable in data.variables.items()
+        for name in (variable.attrs.get("grid_mapping"), area_name(variable))
+        if name != owner
+    }
     return data.set_coords(
         [
             name
             for name in small
-            if role_of(probe, name) or _is_id(name, data.variables[name]) or name in mappings
+            if role_of(probe, name) or _is_id(name, data.variables[name]) or name in named
         ]
     )
+
+
+def area_name(variable: xr.Variable) -> str | None:
+    """The variable that ``cell_measures`` names as the area of each cell, if any."""
+    measures = variable.attrs.get("cell_measures", variable.encoding.get("cell_measures", ""))
+    found = re.search(r"\barea:\s*(\S+)", str(measures))
+    return found[1] if found else None
 
 
 def bounds_names(data: xr.Dataset) -> set[Hashable]:

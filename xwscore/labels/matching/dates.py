@@ -69,7 +69,10 @@ def add_leads(starts: np.ndarray, leads: np.ndarray) -> np.ndarray:
     """The dates that follow ``starts`` by ``leads``. The two broadcast."""
     if starts.dtype.kind == "M":
         if leads.dtype.kind == "m":
-            return np.asarray(starts + leads)
+            # A sum is in the finer of the two units, and nanoseconds reach only from 1678 to 2262.
+            seconds = leads.astype("m8[s]")
+            is_whole = ((seconds == leads) | np.isnat(leads)).all()
+            return np.asarray(starts + (seconds if is_whole else leads))
         stamps = pd.DatetimeIndex(starts.ravel()).to_numpy(object).reshape(starts.shape)
         later = np.asarray(np.frompyfunc(_add_months, 2, 1)(stamps, leads), dtype=object)
         return pd.DatetimeIndex(later.ravel()).to_numpy(starts.dtype).reshape(later.shape)

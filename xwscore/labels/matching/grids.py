@@ -11,12 +11,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xwscore.labels.align import FLOAT32_ROUNDING
+from xwscore.labels.cells import unrolled
 from xwscore.labels.matching.steps import Step
 
-Method = Literal["nearest", "linear"] | None
+Method = Literal["nearest", "linear", "conservative"] | None
 Places = tuple[xr.Variable, xr.Variable]
 
-_SAME_PLACE = np.radians(1e-4)
+FARTHEST_LONE_POINT = np.radians(4.0)
+"""How far a point may be from the nearest of a grid whose step is unknown, as a chord of the unit
+sphere: half the diagonal of the coarsest cells in use, of 5.625 degrees."""
+
+_SAME_PLACE = np.radians(1e-4)  # 11 m, and more than the rounding of a longitude in float32.
 _HOW = {None: "by value", "nearest": "at the nearest point", "linear": "interpolated linearly"}
 
 
@@ -26,7 +31,7 @@ class OffGrid(Exception):
 
 def axis_step(wanted: xr.Variable, held: xr.Variable, method: Method, circular: bool) -> Step:
     """The step along one axis. Points beyond the grid get NaN."""
-    points, grid = (np.asarray(v.values, dtype=np.float64) for v in (wanted, held))
+    points, grid = np.asarray(wanted.values, np.float64), np.ravel(held.values).astype(np.float64)
     tolerance = FLOAT32_ROUNDING * max(np.nanmax(abs(points), initial=0), np.nanmax(abs(grid)))
     if circular:
         points, grid, order = _unrolled(points, grid)
@@ -35,6 +40,7 @@ def axis_step(wanted: xr.Variable, held: xr.Variable, method: Method, circular: 
     gaps = np.diff(grid if grid.size > 1 else np.unique(points))
     step = np.nanmin(gaps, initial=np.inf)
     if np.isfinite(step):
+        # Coordinates are often written to three decimals, but never wrong by a tenth of a step.
         tolerance = min(max(tolerance, 1e-3 * step), 0.1 * step)
 
     right = np.searchsorted(grid, points).clip(max=grid.size - 1)
@@ -63,12 +69,11 @@ def axis_step(wanted: xr.Variable, held: xr.Variable, method: Method, circular: 
 
 def _unrolled(points: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Longitudes on one line, cut at the grid's widest gap; and each grid point's position."""
-    grid, order = np.unique(np.round(grid % 360, 9) % 360, return_index=True)
-    gaps = np.diff(grid, append=grid[0] + 360)
-    first = (gaps.argmax() + 1) % grid.size
-    grid, order = np.concatenate([grid[first:], grid[:first] + 360]), np.roll(order, -first)
-    if grid.size > 2 and gaps.max() < 1.5 * np.sort(gaps)[-2]:
+    line, places, closed = unrolled(grid)
+    grid, order = line, np.unique(places, return_index=True)[1]
+    if closed:
         grid, order = np.append(grid, grid[0] + 360), np.append(order, order[0])
+    # The points go on the same line, whose ends lie opposite the middle of the grid.
     cut = (grid[0] + grid[-1]) / 2 - 180
     return (points - cut) % 360 + cut, grid, order
 
@@ -111,15 +116,19 @@ def scattered_step(wanted: Places, held: Places, method: Method) -> Step:
             "apart. Give both sides a coordinate 'station_id'."
         )
     if exact.all() or method is None:
+        # A point most of a step from the grid is one that the grid lacks.
         if not exact.any() or (is_grid and (~exact & (distance < 0.75 * spacing)).any()):
             raise OffGrid
         return Step.picking(source, target, np.where(exact, nearest, -1).reshape(shape), _HOW[None])
     reach = _half_diagonals(grid.reshape(*held[0].shape, 3))[nearest] if is_grid else spacing
-    near = exact | (distance <= np.minimum(reach, 2))
+    if len(grid) == 1:  # A lone point has no spacing, and stands for the one point nearest to it.
+        reach = min(distance.min(), FARTHEST_LONE_POINT)
+    near = exact | (distance <= np.minimum(reach, 2))  # No chord is longer than 2.
     if method == "nearest":
         found = np.where(near, nearest, -1).reshape(shape)
         return Step.picking(source, target, found, _HOW[method])
     positions, weights = np.tile(nearest, (3, 1)), np.full((3, len(points)), np.nan)
+    # A point on the grid is its own three corners, in shares that add up without rounding.
     weights[:, exact] = [[0.5], [0.25], [0.25]]
     if (between := near & ~exact).any():
         positions[:, between], weights[:, between] = _triangles(points[between], grid, tree)
@@ -138,6 +147,7 @@ def _half_diagonals(grid: np.ndarray) -> np.ndarray:
     """How far the cell around each grid point reaches."""
     down, across = np.gradient(grid, axis=(0, 1))
     diagonals = [np.linalg.norm(down + sign * across, axis=-1) for sign in (1, -1)]
+    # A little over half, so that the corners of cells that are not quite square lie within it.
     return 0.51 * np.maximum(*diagonals).ravel()
 
 
@@ -147,6 +157,7 @@ def _triangles(
     """The corners of the triangle around each point, and their weights; NaN outside the grid."""
     around = np.unique(tree.query(points, k=min(16, len(grid)))[1])
     # The stereographic projection keeps circles, and so the sphere's Delaunay triangles.
+    # The nudge gives points that lie all around the globe, whose mean is 0, a centre as well.
     centre = grid[around].mean(axis=0) + 1e-6 * np.array([1, 2, 3])
     centre /= np.linalg.norm(centre)
     basis = scipy.linalg.null_space(centre[None])

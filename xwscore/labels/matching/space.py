@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,27 +14,37 @@ from xwscore.labels.conventions import Labelled, role_of
 from xwscore.labels.matching.axes import (
     Axis,
     axis_of,
-    horizontal_dims,
     id_index,
     id_names,
+    in_degrees,
+    in_units_of,
+    place_dims,
     places_of,
+    single_ids,
     station_dim,
 )
+from xwscore.labels.matching.conservative import area_step
 from xwscore.labels.matching.grids import Method, OffGrid, axis_step, regular_step, scattered_step
+from xwscore.labels.matching.levels import as_levels_of, paired_levels
+from xwscore.labels.matching.projections import mapping_difference
+from xwscore.labels.matching.stations import as_station_list, id_step, station_difference
 from xwscore.labels.matching.steps import Step
+from xwscore.labels.messages import warn
 from xwscore.labels.units import units_differ
 
+METHODS = ("nearest", "linear", "conservative")
 
-def check_method(method: object) -> None:
+
+def check_method(method: object, *, required: bool = False) -> None:
     """Raise unless ``method`` is one of those that matching knows."""
-    if method not in (None, "nearest", "linear"):
-        raise ValueError(f"method is {method!r}; choose 'nearest' or 'linear', or leave it out.")
+    if method not in METHODS and (required or method is not None):
+        raise ValueError(f"method is {method!r}; choose 'nearest', 'linear' or 'conservative'.")
 
 
 def has_only_stations(field: Labelled, grid: Labelled) -> bool:
     """Whether ``field`` is at stations while ``grid`` covers an area."""
     places = places_of(field)
-    if places is None or places_of(grid) is None or len(horizontal_dims(grid)) < 2:
+    if places is None or places_of(grid) is None or len(place_dims(grid)) < 2:
         return False
     return len({*places[0].dims, *places[1].dims}) < 2 and places[0].dims == places[1].dims
 
@@ -52,16 +63,17 @@ def space_steps(
     """
     steps = horizontal_steps(field, onto, method, names)
     done = {*ignore, *(dim for step in steps for dim in step.source)}
-    level = axis_of(onto, "level")
+    ours, level = paired_levels(field, onto) or (None, None)
     for dim in [dim for dim in field.dims if dim not in done]:
-        theirs = level if level is not None and dim == axis_of(field, "level") else dim
+        theirs = level if dim == ours and dim not in onto.dims else dim
         if theirs in onto.dims or theirs in onto.coords:
             steps.append(_label_step(field, dim, onto, theirs, names))
         elif field.sizes[dim] == 1:
             steps.append(Step.picking([dim], [], np.array(0), "dropped, having one label"))
-    ours = axis_of(field, "level")
-    if ours is not None and level is not None and not field[ours].ndim:
-        _label_step(field.expand_dims([ours]), ours, onto, level, names, every=True)
+    if ours is not None and not field[ours].ndim:
+        one_level = field[ours].variable
+        listed = xr.Dataset(coords={ours: (ours, one_level.values[None], one_level.attrs)})
+        _label_step(listed, ours, onto, level, names, every=True)
     return steps
 
 
@@ -70,11 +82,12 @@ def horizontal_steps(
 ) -> list[Step]:
     """The steps from the grid or stations of ``field`` to those of ``onto``."""
     try:
-        steps = list(_horizontal_steps(field, onto, method, names))
+        steps = _horizontal_steps(field, onto, method, names)
     except OffGrid:
         raise ValueError(
             f"The grids differ: {_both_extents(field, onto, names)}. Choose method='nearest' or "
-            f"method='linear' to take {names[0]} at the points of {names[1]}, or regrid it first."
+            f"method='linear' to take {names[0]} at the points of {names[1]}"
+            f"{_or_area_means(field, onto)}."
         ) from None
     if not all(step.found.any() for step in steps):
         raise ValueError(
@@ -84,11 +97,72 @@ def horizontal_steps(
     return steps
 
 
+def _or_area_means(field: Labelled, onto: Labelled) -> str:
+    """The offer of the conservative method, where it would work."""
+    try:
+        area_step(field, onto, ("", ""))
+    except ValueError:
+        return ""
+    return ", or method='conservative' for its means over their cells"
+
+
 def _horizontal_steps(
+    field: Labelled, onto: Labelled, method: Method, names: tuple[str, str]
+) -> list[Step]:
+    if (single := as_station_list(field)) is not None and not place_dims(field):
+        if station_dim(onto) is not None:
+            steps = _horizontal_steps(single, onto, method, names)
+            return [replace(step, source=()) for step in steps]
+        if not place_dims(onto):
+            _check_same_station(field, onto, method, names)
+            return []
+    if method != "conservative":
+        return list(_point_steps(field, onto, method, names))
+    try:
+        return [area_step(field, onto, names)]
+    except ValueError as no_cells:
+        # Stations, or a projected grid, need no cells if both sides have the same points.
+        if len(place_dims(field)) != len(place_dims(onto)):
+            if place_dims(field):
+                raise
+            return []
+        try:
+            steps = list(_point_steps(field, onto, None, names))
+        except OffGrid:
+            raise no_cells from None
+        if not all(_is_one_to_one(step, field) for step in steps):
+            raise no_cells from None
+        return steps
+
+
+def _is_one_to_one(step: Step, field: Labelled) -> bool:
+    """Whether a step skips no point of a grid between those that it takes."""
+    if step.source == (station_dim(field),):
+        return True
+    spans, _ = step.cropped(field.sizes) if step.found.any() else ({}, None)
+    return bool(step.found.sum() >= np.prod([span.size for span in spans.values()]))
+
+
+def _check_same_station(
+    field: Labelled, onto: Labelled, method: Method, names: tuple[str, str]
+) -> None:
+    text, proven = station_difference(field, onto, names) or (None, False)
+    if proven:
+        raise ValueError(
+            f"The places differ: {text}. Give both for the same place or, if they are meant to "
+            "differ, remove the position and the id of one with drop_vars."
+        )
+    if text is not None and method is None:
+        warn(
+            f"They are taken as one place, though {text}. If that is meant, give method='nearest'."
+        )
+
+
+def _point_steps(
     field: Labelled, onto: Labelled, method: Method, names: tuple[str, str]
 ) -> Iterator[Step]:
     held, wanted = places_of(field), places_of(onto)
-    by_id = _id_step(field, onto, names[0])
+    by_id = id_step(field, onto, names[0])
     if by_id is not None and (by_id.found.any() or not (held and wanted and method)):
         yield by_id
     elif held and wanted and set(held[0].dims) & set(held[1].dims):
@@ -96,9 +170,22 @@ def _horizontal_steps(
     elif held and wanted and set(wanted[0].dims) & set(wanted[1].dims):
         if held[0].ndim == held[1].ndim == 1:
             yield regular_step(wanted, held, method)
+    elif steps := _axis_steps(field, onto, method, ("latitude", "longitude")):
+        yield from steps
     else:
-        steps = _axis_steps(field, onto, method, ("latitude", "longitude"))
-        yield from steps or _axis_steps(field, onto, method, ("y", "x"))
+        yield from _projected_steps(field, onto, method, names)
+
+
+def _projected_steps(
+    field: Labelled, onto: Labelled, method: Method, names: tuple[str, str]
+) -> list[Step]:
+    difference = mapping_difference(field, onto, names)
+    if difference is not None and place_dims(field):
+        raise ValueError(
+            f"The projections differ: {difference}, so their y and x name different places. Give "
+            "both the latitude and longitude of each point as coordinates, and choose a method."
+        )
+    return _axis_steps(field, onto, method, ("y", "x"))
 
 
 def _axis_steps(
@@ -107,22 +194,34 @@ def _axis_steps(
     steps = []
     for axis in axes:
         ours, theirs = axis_of(field, axis), axis_of(onto, axis)
-        if ours is None or theirs is None or field[ours].ndim != 1 or onto[theirs].ndim > 1:
+        if ours is None or theirs is None or field[ours].ndim > 1 or onto[theirs].ndim > 1:
             continue
-        if station_dim(field) not in field[ours].dims:
-            held, wanted = field[ours].variable, onto[theirs].variable
-            steps.append(axis_step(wanted, held, method, circular=axis == "longitude"))
+        held, wanted = field[ours].variable, onto[theirs].variable
+        is_list = {station_dim(field), *_stacked_dims(field)} & set(held.dims)
+        if is_list or not (held.ndim or wanted.ndim):
+            continue
+        if axis in ("latitude", "longitude"):
+            held, wanted = in_degrees(held), in_degrees(wanted)
+        else:
+            held = in_units_of(held, wanted)
+            _check_same_units(field[ours], onto[theirs], held)
+        steps.append(axis_step(wanted, held, method, circular=axis == "longitude"))
     return steps
 
 
-def _id_step(field: Labelled, onto: Labelled, name: str) -> Step | None:
-    ours, theirs = id_names(field), id_names(onto)
-    common = [one for one in ours if one in theirs or (one in onto.coords and not onto[one].ndim)]
-    if not common and not (ours and theirs):
-        return None
-    held, wanted = field[(common or ours)[0]], onto[(common or theirs)[0]]
-    positions = locate(id_index(wanted), id_index(held), f"{name}'s {held.name!r}")
-    return Step.picking(held.dims, wanted.dims, positions.reshape(wanted.shape), "by station id")
+def _stacked_dims(data: Labelled) -> list[Hashable]:
+    return [dim for dim in data.dims if isinstance(data.indexes.get(dim), pd.MultiIndex)]
+
+
+def _check_same_units(ours: xr.DataArray, theirs: xr.DataArray, converted: xr.Variable) -> None:
+    units = converted.attrs.get("units"), theirs.attrs.get("units")
+    angles = [str(one).startswith(("deg", "rad")) for one in units]
+    if None not in units and (angles[0] != angles[1] or units_differ(*units)):
+        raise ValueError(
+            f"The axes {ours.name!r} and {theirs.name!r} are in {units[0]!r} and {units[1]!r}, "
+            "which cannot be compared. Give both the same units, or the latitude and longitude of "
+            "each point as coordinates."
+        )
 
 
 def _label_step(
@@ -142,14 +241,17 @@ def _label_step(
                 f"{names[1]}, and no labels on both to pair them by. Give both a coordinate."
             )
         return Step.picking([dim], wanted.dims, np.arange(wanted.size), "in order, without labels")
-    labels = onto.indexes[theirs] if theirs in onto.indexes else pd.Index(wanted.values.ravel())
-    positions = locate(labels, field.get_index(dim), f"{names[0]}'s {dim!r}")
+    labels = onto.indexes[theirs] if theirs in onto.dims else pd.Index(wanted.values.ravel())
+    ours = as_levels_of(field[dim].variable, wanted.variable)
+    held = pd.Index(ours.values) if ours.dtype.kind == "f" else field.get_index(dim)
+    positions = locate(labels, held, f"{names[0]}'s {dim!r}")
     found = positions >= 0
-    units = field[dim].attrs.get("units"), wanted.attrs.get("units")
+    units = ours.attrs.get("units"), wanted.attrs.get("units")
     if not (found.all() if every else found.any()) or units_differ(*units):
         raise ValueError(
             f"The labels differ: {names[0]} has {_extent(field[dim])}, and {names[1]} has "
             f"{_extent(wanted)}. Give both the same labels, in the same units."
+            + (f" If they are meant to differ, drop the coordinate {dim!r}." if every else "")
         )
     return Step.picking([dim], wanted.dims, positions.reshape(wanted.shape), "by label")
 
@@ -162,8 +264,8 @@ def unpaired_dims(data: Labelled, paired: Collection[Hashable]) -> list[Hashable
 def describe_places(data: Labelled) -> str:
     """The extent of a grid or of a list of stations, in a few words."""
     axes: tuple[Axis, Axis] = ("latitude", "longitude") if places_of(data) else ("y", "x")
-    names = [*id_names(data)[:1], *(axis_of(data, axis) for axis in axes)]
-    names = [name for name in names if name is not None] or horizontal_dims(data)
+    names = [*(id_names(data) or single_ids(data))[:1], *(axis_of(data, axis) for axis in axes)]
+    names = [name for name in names if name is not None] or place_dims(data)
     return " and ".join(_extent(data[name]) for name in names) or "no places"
 
 
@@ -174,7 +276,8 @@ def _both_extents(field: Labelled, onto: Labelled, names: tuple[str, str]) -> st
 def _extent(coord: xr.DataArray) -> str:
     values = coord.values.ravel()
     if values.dtype.kind not in "iuf":
-        return f"{values.size} {coord.name!r} ({', '.join(id_index(values[:2]))}, ...)"
+        more = ", ..." if values.size > 2 else ""
+        return f"{values.size} {coord.name!r} ({', '.join(id_index(values[:2]))}{more})"
     units = str(coord.attrs.get("units", "degree"))
     units = "" if units.startswith("degree") else f" {units}"
     return (

@@ -1,0 +1,47 @@
+"""Tell which vertical coordinates can be compared, and put them in the same terms."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from xwscore.labels.conventions import Labelled
+from xwscore.labels.matching.axes import METRES, PASCALS, axis_of, in_units_of, is_named_level
+
+# Thermometer screens stand at 1.25 to 2 m, by the country's custom, and all give "2 m" values.
+_SCREEN = (1.25, 2.0)
+
+
+def paired_levels(data: Labelled, other: Labelled) -> tuple[Hashable, Hashable] | None:
+    """The vertical coordinate of each, if both have one and they measure the same thing.
+
+    A height says nothing against a pressure: either may be left over from another variable.
+    """
+    if (ours := axis_of(data, "level")) is None or (theirs := axis_of(other, "level")) is None:
+        return None
+    one, two = data.coords.variables[ours], other.coords.variables[theirs]
+    alike = _measure(one) is not None and _measure(one) == _measure(two)
+    if alike or ours == theirs or (is_named_level(ours, one) and is_named_level(theirs, two)):
+        return ours, theirs
+    return None
+
+
+def _measure(level: xr.Variable) -> str | None:
+    units = str(level.attrs.get("units")).lower()
+    if units not in METRES:
+        return "pressure" if units in PASCALS else None
+    if str(level.attrs.get("positive")).lower() == "down":
+        return "depth"
+    return str(level.attrs.get("standard_name", "height"))
+
+
+def as_levels_of(level: xr.Variable, like: xr.Variable) -> xr.Variable:
+    """``level`` in the units of ``like``, and equal to it if both are the height of a screen."""
+    level = in_units_of(level, like)
+    if level.size == like.size == 1 and _measure(level) == _measure(like) == "height":
+        metres = np.append(level.values, like.values) * METRES[str(like.attrs["units"]).lower()]
+        if ((metres >= _SCREEN[0]) & (metres <= _SCREEN[1])).all():
+            return xr.Variable(level.dims, like.values.reshape(level.shape), level.attrs)
+    return level

@@ -1,0 +1,95 @@
+"""Apply the steps of matching to labelled data, and label the result."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any, TypeVar
+
+import xarray as xr
+
+from xwscore.labels.conventions import Labelled, find
+from xwscore.labels.matching.axes import (
+    bounds_names,
+    place_dims,
+    places_of,
+    single_ids,
+    with_marked_coords,
+)
+from xwscore.labels.matching.projections import is_mapping
+from xwscore.labels.matching.steps import Step, apply_steps
+
+Data = TypeVar("Data", xr.DataArray, xr.Dataset)
+
+_OF_THE_GRID = ("grid_mapping", "cell_measures")
+
+
+def labelled(data: Any, name: str) -> Any:
+    """A DataArray, or a Dataset with all that labels it as coordinates."""
+    if isinstance(data, xr.Dataset):
+        return with_marked_coords(data)
+    if not isinstance(data, xr.DataArray):
+        raise TypeError(
+            f"{name} is of type {type(data).__name__}; expected an xarray.DataArray or Dataset. "
+            "For a distribution, pass one of its parameters."
+        )
+    return data
+
+
+def require_places(data: Labelled, name: str) -> None:
+    """Raise unless the data have a latitude and a longitude."""
+    if places_of(data) is None:
+        raise ValueError(
+            f"{name} lacks a latitude or a longitude: its coordinates are "
+            f"{', '.join(map(repr, data.coords)) or 'none'}. Name them 'lat' and 'lon'."
+        )
+
+
+def numeric(data: Labelled) -> dict[Hashable, xr.DataArray]:
+    """The arrays of numbers, without cell bounds."""
+    if isinstance(data, xr.DataArray):
+        return {data.name: data}
+    bounds = bounds_names(data)
+    return {
+        name: array
+        for name, array in data.data_vars.items()
+        if array.dtype.kind in "biuf" and name not in bounds
+    }
+
+
+def moved(data: Data, onto: Labelled, steps: Sequence[Step]) -> Data:
+    """``data`` after the steps, with the coordinates of ``onto`` where they lead."""
+    if isinstance(data, xr.Dataset):
+        arrays = {
+            name: moved(array, onto, [s for s in steps if set(s.source) <= set(array.dims)])
+            for name, array in numeric(data).items()
+            if all(len(set(s.source) & set(array.dims)) in (0, len(s.source)) for s in steps)
+        }
+        return xr.Dataset(arrays, attrs=data.attrs)
+    sources = {dim for step in steps for dim in step.source}
+    targets = {dim for step in steps for dim in step.target}
+    variable = apply_steps(steps, data.variable.to_base_variable())
+    largest = max(numeric(onto).values(), key=lambda array: array.ndim, default=onto)
+    if set(variable.dims) <= set(largest.dims):
+        variable = variable.transpose(*(dim for dim in largest.dims if dim in variable.dims))
+    own = [name for name, c in data.coords.variables.items() if not set(c.dims) & sources]
+    theirs = [n for n, c in onto.coords.variables.items() if c.ndim and set(c.dims) <= targets]
+    attrs = data.attrs
+    if sources & set(place_dims(data)) or any(not step.source for step in steps):
+        # The projection, or the single station, is now that of `onto`.
+        own = [name for name in own if name not in _scalars_of_place(data)]
+        theirs += _scalars_of_place(onto)
+        attrs = {key: value for key, value in attrs.items() if key not in _OF_THE_GRID}
+        attrs |= {key: largest.attrs[key] for key in _OF_THE_GRID if key in largest.attrs}
+    result = xr.DataArray(xr.Variable(variable.dims, variable.data, attrs), name=data.name)
+    for source, names in ((data, own), (onto, theirs)):
+        unwanted = [name for name in source.coords if name not in names]
+        result = result.assign_coords(source.coords.to_dataset().drop_vars(unwanted).coords)
+    return result
+
+
+def _scalars_of_place(data: Labelled) -> list[Hashable]:
+    coords = data.coords.variables
+    named = {*find(data, "latitude"), *find(data, "longitude"), *single_ids(data)}
+    return [
+        n for n, coord in coords.items() if not coord.ndim and (n in named or is_mapping(coord))
+    ]

@@ -1,0 +1,177 @@
+"""Take a gridded forecast at stations, and correct it for their height."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xwscore.labels.containers import node_by_node
+from xwscore.labels.conventions import Labelled, dims_of
+from xwscore.labels.matching.axes import METRES, axis_of, is_elevation
+from xwscore.labels.matching.grids import Method
+from xwscore.labels.matching.space import check_method, horizontal_steps
+from xwscore.labels.matching.steps import apply_steps
+from xwscore.labels.messages import warn
+from xwscore.labels.units import units_differ
+from xwscore.prepare.moving import Data, labelled, moved, numeric, require_places
+
+__all__ = ["at_stations"]
+
+LAPSE_RATE = 0.0065
+"""Kelvin per metre, in the standard atmosphere."""
+
+_GRAVITY = 9.80665  # m s-2: the WMO's value, by which centres turn height into geopotential.
+_LAND = (-500.0, 9000.0)  # Metres, from below the Dead Sea to above Everest.
+
+
+@node_by_node
+def at_stations(
+    fcst: Data,
+    stations: Labelled,
+    *,
+    method: Literal["nearest", "linear"] | None = None,
+    orography: Labelled | None = None,
+    lapse_rate: float = LAPSE_RATE,
+) -> Data:
+    """A gridded forecast at the positions of stations.
+
+    Parameters
+    ----------
+    fcst : DataArray or Dataset
+        On any grid with latitude and longitude.
+    stations : DataArray or Dataset
+        Anything with the stations' latitude and longitude, such as their observations.
+    method : {"nearest", "linear"}, optional
+        Needed unless every station is a grid point. A station outside the grid gets NaN.
+    orography : DataArray, optional
+        The height of the model's surface in metres, or its geopotential with units that say so.
+        The forecast then gains ``lapse_rate`` x (orography - the station's ``elevation``). Of a
+        Dataset with several variables, only those in K or degC do.
+    lapse_rate : float
+        By how much the forecast falls with each metre of height, in its own units.
+
+    Returns
+    -------
+    DataArray or Dataset
+        The forecast with the stations' dimension and coordinates in place of the grid's. Lazy if
+        it was.
+
+    Examples
+    --------
+    >>> obs, fcst = xw.tutorial.synthetic(starts=4)
+    >>> towns = xr.Dataset(coords={"lat": ("town", [47.3, 52.5]), "lon": ("town", [11.4, 13.4])})
+    >>> dict(xw.at_stations(fcst.tas, towns, method="linear").sizes)
+    {'init': 4, 'lead': 6, 'member': 20, 'town': 2}
+    """
+    check_method(method)
+    fcst, stations = labelled(fcst, "fcst"), labelled(stations, "stations")
+    require_places(fcst, "fcst")
+    require_places(stations, "stations")
+    result = moved(fcst, stations, horizontal_steps(fcst, stations, method, ("fcst", "stations")))
+    if orography is None:
+        if lapse_rate != LAPSE_RATE:
+            raise ValueError("lapse_rate has no effect without orography. Give both, or neither.")
+        return result
+    correction = height_correction(orography, stations, method, lapse_rate)
+    if isinstance(result, xr.DataArray):
+        return _corrected(result, correction, lapse_rate)
+    arrays = numeric(result)
+    names = [name for name, one in arrays.items() if len(arrays) == 1 or _in_kelvins(one)]
+    if not names:
+        raise ValueError(
+            f"None of the variables {list(arrays)} is in K or degC, so nothing shows which to "
+            "correct for height. Pass that variable alone."
+        )
+    return result.assign({name: _corrected(arrays[name], correction, lapse_rate) for name in names})
+
+
+def _in_kelvins(array: xr.DataArray) -> bool:
+    """Whether the units are known, and one of them is as large as a kelvin."""
+    units = array.attrs.get("units")
+    return units_differ(units, "K") != units_differ(units, "degC")
+
+
+def _corrected(array: xr.DataArray, correction: xr.Variable, lapse_rate: float) -> xr.DataArray:
+    units = array.attrs.get("units")
+    if lapse_rate == LAPSE_RATE and units_differ(units, "K") and units_differ(units, "degC"):
+        warn(
+            f"fcst is in {units!r}, and the default lapse_rate is in kelvin per metre. Give "
+            f"lapse_rate in {units!r} per metre."
+        )
+    dtype = array.dtype if array.dtype.kind == "f" else np.float64
+    return array.copy(data=(array.variable + correction.astype(dtype)).data)
+
+
+def height_correction(
+    orography: Labelled, stations: Labelled, method: Method, lapse_rate: float = LAPSE_RATE
+) -> xr.Variable:
+    """What to add to a forecast that was taken at the stations by ``method``.
+
+    It is in memory, on the stations' dimension, and NaN where a height is unknown.
+    """
+    if np.ndim(lapse_rate) or np.asarray(lapse_rate).dtype.kind not in "iuf":
+        raise TypeError(f"lapse_rate is {lapse_rate!r}; give one number, such as {LAPSE_RATE}.")
+    orography = labelled(orography, "orography")
+    if len(arrays := numeric(orography)) != 1:
+        raise ValueError(f"orography has the variables {list(arrays)}. Select the one that it is.")
+    [surface] = arrays.values()
+    require_places(surface, "orography")
+    steps = horizontal_steps(surface, stations, method, ("orography", "stations"))
+    heights = apply_steps(steps, surface.variable.to_base_variable()).compute()
+    # Files repeat the orography for each time or member, or hold it at the first lead only.
+    repeats = set(heights.dims) - {dim for step in steps for dim in step.target}
+    for dim in repeats:
+        axis = heights.get_axis_num(dim)
+        highest, lowest = heights.reduce(np.fmax.reduce, dim), np.fmin.reduce(heights.values, axis)
+        if (highest.values - lowest > 1e-3 * abs(lowest) + 1).any():
+            raise ValueError(f"orography varies along {dim!r}. Select the one at the surface.")
+        heights = highest
+    model = _in_metres(heights, surface.attrs, "orography")
+    name = _elevation_name(stations)
+    elevation = stations[name].variable.to_base_variable().compute()
+    elevation = _in_metres(elevation, elevation.attrs, f"the stations' {name!r}")
+    if unknown := int(elevation.isnull().sum()):
+        warn(
+            f"{unknown} of the {elevation.size} stations have no {name!r}, so their forecasts are "
+            "NaN. Fill it in, or leave those stations out."
+        )
+    return lapse_rate * (model - elevation)
+
+
+def _elevation_name(stations: Labelled) -> Hashable:
+    along = dims_of(stations, [axis_of(stations, "latitude"), axis_of(stations, "longitude")])
+    held = stations.variables if isinstance(stations, xr.Dataset) else stations.coords.variables
+    names = [
+        name for name, one in held.items() if set(one.dims) == along and is_elevation(name, one)
+    ]
+    if not names:
+        raise ValueError(
+            f"The stations have no elevation among {', '.join(map(repr, held))}. Give them a "
+            "coordinate 'elevation', in metres above the sea."
+        )
+    return "elevation" if "elevation" in names else names[0]
+
+
+def _in_metres(heights: xr.Variable, attrs: dict[Any, Any], name: str) -> xr.Variable:
+    units = attrs.get("units")
+    spelling = str(units or "m").lower()
+    if spelling in METRES or spelling == "gpm":
+        factor = METRES.get(spelling, 1.0)
+    elif units_differ(units, "m") and not units_differ(units, "m2 s-2"):
+        factor = 1 / _GRAVITY
+    else:
+        raise ValueError(
+            f"The units of {name} are {units!r}; expected a height, or a geopotential in "
+            "'m2 s-2'. Convert it to metres, and set its 'units' attribute to 'm'."
+        )
+    metres = heights.astype(np.float64) * factor
+    if (beyond := (metres < _LAND[0]) | (metres > _LAND[1])).any():
+        raise ValueError(
+            f"{name[0].upper()}{name[1:]} reaches {metres.values[beyond.values].flat[0]:g} m, and "
+            "no land does. If it is a geopotential, set its 'units' attribute to 'm2 s-2'. If "
+            "that value marks a gap, make it NaN."
+        )
+    return metres
