@@ -9,8 +9,9 @@ from .io.opening import open_forecasts as open_forecasts
 from .io.opening import open_observations as open_observations
 from .jobs.run import run_job as run_job
 from .options import set_options as set_options
-from .prepare.match import at_stations as at_stations
 from .prepare.match import match as match
+from .prepare.regridding import regrid as regrid
+from .prepare.stations import at_stations as at_stations
 from .scores.energy import es as es
 from .scores.energy import owes as owes
 from .scores.energy import twes as twes
@@ -43,6 +44,11 @@ from .verify.calibration import rank_histogram as rank_histogram
 from .verify.calibration import reliability as reliability
 from .verify.calibration import spread_error as spread_error
 from .verify.comparison import compare as compare
+from .verify.events import brier_decomposition as brier_decomposition
+from .verify.events import economic_value as economic_value
+from .verify.events import roc as roc
+from .verify.events import tail_calibration as tail_calibration
 from .verify.reference import climatology as climatology
+from .verify.regions import region_weights as region_weights
 from .verify.summary import summarize as summarize
 from .version import __version__ as __version__
