@@ -1,37 +1,47 @@
-"""Find files, tell whether they have changed, and open them safely."""
+"""Find files, tell their formats, and tell whether they have changed.
+
+Only the standard library is imported here, so that a job can see quickly that nothing is new.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import functools
 import glob
 import hashlib
-import importlib.util
 import os
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any, BinaryIO, Literal, cast
 
-import xarray as xr
-
-from xwscore.io.netcdf3 import declared_size
+from xwscore.io.signatures import ARRAY_SUFFIXES, GRIB_SUFFIXES, is_grib, is_netcdf3, recognise
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 Format = Literal["netcdf3", "netcdf4", "zarr", "grib", "csv", "parquet"]
 
-_SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf", ".zarr", ".grib", ".grib2", ".grb", ".grb2")
-_ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
-_RAW: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache": False}
+_ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata", ".zarray")
+_TABLE_SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".parquet", ".pq"),
+    *(".csv.gz", ".csv.bz2", ".csv.xz", ".csv.zip"),
+)
+# What downloads, editors and indexers leave beside the data, which may begin as the data do.
+_LEFTOVERS = ("~", ".tmp", ".part", ".partial", ".crdownload", ".bak", ".old", ".orig", ".idx")
 
 
 class BadFileError(ValueError):
-    """A file cannot be read, or is cut short. ``not_found`` says that it is not there at all."""
+    """A file cannot be read.
 
-    def __init__(self, path: str, reason: str, not_found: bool = False) -> None:
-        super().__init__(path, reason, not_found)
-        self.path, self.reason, self.not_found = path, reason, not_found
+    ``not_found`` says that it is not there at all, and ``sound`` that nothing is wrong with it:
+    the reason then says what to do.
+    """
+
+    def __init__(
+        self, path: str, reason: str, not_found: bool = False, sound: bool = False
+    ) -> None:
+        super().__init__(path, reason, not_found, sound)
+        self.path, self.reason, self.not_found, self.sound = path, reason, not_found, sound
 
     def __str__(self) -> str:
         return f"Cannot read {self.path}: {self.reason}."
@@ -57,12 +67,42 @@ def find_files(paths: Paths) -> list[str]:
     if not patterns:
         raise FileNotFoundError("The list of paths is empty. Give a file, a folder or a pattern.")
     found: set[str] = set()
-    for pattern in [os.fspath(one) for one in patterns]:
-        matches = _matches(pattern) or _matches(pattern.replace("\\", "/"))
+    for pattern in [_local(os.fspath(one)) for one in patterns]:
+        try:
+            matches = _matches(pattern) or _matches(pattern.replace("\\", "/"))
+        except PermissionError as error:
+            raise PermissionError(
+                f"Cannot look into {error.filename}, which may hold files for {pattern!r}. Get "
+                "the permission to read that folder, or give paths that leave it out."
+            ) from None
         if not matches:
-            raise FileNotFoundError(f"No NetCDF, Zarr or GRIB file matches {pattern!r}.")
+            raise FileNotFoundError(
+                f"No NetCDF, Zarr, GRIB, CSV or Parquet file matches {pattern!r}."
+                + _hint_at_subfolders(pattern)
+            )
         found.update(map(os.path.abspath, matches))
     return sorted(found)
+
+
+def _local(pattern: str) -> str:
+    """The path that a pattern names, which may be a URL of a local file."""
+    if pattern.startswith("file://"):
+        from urllib.request import url2pathname
+
+        return url2pathname(pattern.removeprefix("file://").removeprefix("localhost"))
+    scheme, separator, _ = pattern.partition("://")
+    if separator and len(scheme) > 1 and scheme.isalnum():  # One letter is a drive on Windows.
+        raise FileNotFoundError(
+            f"{pattern!r} is a URL, and only files on disk are read. Download it, or mount its "
+            "storage, and give that path."
+        )
+    return pattern
+
+
+def _hint_at_subfolders(pattern: str) -> str:
+    if os.path.isdir(pattern) and any(path.is_dir() for path in Path(pattern).iterdir()):
+        return f" For the files of its subfolders, give {os.path.join(pattern, '*', '')!r}."
+    return ""
 
 
 def _matches(pattern: str) -> list[str]:
@@ -72,31 +112,111 @@ def _matches(pattern: str) -> list[str]:
 
 
 def _glob(pattern: str) -> list[str]:
-    """Like `glob.glob`, but a folder that exists is taken by its name, brackets and all."""
+    """Like `glob.glob`, but a folder that exists is taken by its name, brackets and all.
+
+    A folder on the way that cannot be read is an error, where `glob.glob` would pass it over.
+    """
     path = Path(pattern)
-    folder = next((parent for parent in path.parents if parent.is_dir()), Path())
-    found = glob.glob(str(path.relative_to(folder)), root_dir=folder, recursive=True)
-    return [os.path.join(folder, name) for name in found]
+    folder = next((parent for parent in path.parents if os.path.isdir(parent)), Path())
+    parts = path.relative_to(folder).parts
+
+    def found(*parts: str) -> list[str]:
+        names = glob.glob(os.path.join(*parts), root_dir=folder, recursive=True)
+        return [os.path.join(folder, name) for name in names]
+
+    for depth, part in enumerate(parts):
+        for passed in found(*parts[:depth], "") if depth else [str(folder)]:
+            os.stat(os.path.join(passed, os.curdir))  # Raises unless it may be entered.
+            if glob.escape(part) != part:
+                os.scandir(passed).close()
+    return found(*parts) if parts else []
 
 
 def _files_in(path: str) -> list[str]:
+    """The data in a folder. Tables beside other data are not meant: they list stations or files."""
     if not os.path.isdir(path) or _is_zarr(path):
         return [path]
     names = [name for name in os.listdir(path) if not name.startswith(".")]
-    return [os.path.join(path, name) for name in names if name.lower().endswith(_SUFFIXES)]
+    named, tables, unnamed = [], [], []
+    for name in sorted(names):
+        file, ending = os.path.join(path, name), name.lower()
+        if ending.endswith(ARRAY_SUFFIXES):
+            named.append(file)
+        elif ending.endswith(_TABLE_SUFFIXES):
+            tables.append(file)
+        elif not ending.endswith(_LEFTOVERS) and _holds_arrays(file):
+            unnamed.append(file)
+    if all(file.lower().endswith(GRIB_SUFFIXES) for file in named):
+        return named + unnamed or tables
+    if unnamed:  # They may be the originals from which the others were converted.
+        warnings.warn(
+            f"{len(unnamed)} files in {path} have no suffix of NetCDF, Zarr or GRIB, such as "
+            f"{os.path.basename(unnamed[0])}, and are left out. Choose the files by a pattern, "
+            f"such as {os.path.join(path, '*')!r} for all.",
+            stacklevel=2,
+        )
+    return named
+
+
+def _holds_arrays(path: str) -> bool:
+    if not os.path.isfile(path):  # Opening a pipe would wait for ever.
+        return os.path.isdir(path) and _is_zarr(path)
+    try:
+        with open(path, "rb") as file:
+            head = file.read(1024)
+    except OSError:  # It may be data, and reading it will then say what is wrong.
+        return True
+    return is_grib(head) or is_netcdf3(head) or head.startswith(b"\x89HDF")
 
 
 def _is_zarr(path: str) -> bool:
     return any(os.path.exists(os.path.join(path, mark)) for mark in _ZARR_MARKS)
 
 
-def stamp(path: str) -> str:
-    """A text that changes whenever the file, or any file of a Zarr store, is written.
+def format_of(path: str) -> Format:
+    """What kind of file this is, by its content. Any table of text is ``"csv"``."""
+    if os.path.isdir(path):
+        return "zarr"
+    with reading(path), open(path, "rb") as file:
+        found = recognise(file, path)
+    if found.format is None:
+        raise BadFileError(path, found.reason, sound=found.sound)
+    return cast(Format, found.format)
 
-    The time of the last status change is part of it, since copying tools restore all else.
+
+class Stamp(str):
+    """A text that changes whenever a file, or any file of a Zarr store, is written.
+
+    The time of the last status change is part of it, since copying tools restore all else. But a
+    new mode, owner, link or extended attribute sets that time too, and the fields tell such a
+    change from a write.
     """
+
+    content: bytes
+    """A digest of the sizes, the times of writing and the inodes."""
+    status: bytes
+    """A digest of the modes, the owners, the numbers of links and the extended attributes."""
+    last_change: int
+    """The latest `change_time` of any of the files."""
+    inode: int
+    """That of the file or of the store's folder."""
+
+
+def stamp(path: str) -> Stamp:
+    """The `Stamp` of a file or store as it is now. Its text is in the keys of unfinished jobs."""
     files = sorted(Path(path).rglob("*")) if os.path.isdir(path) else [Path(path)]
-    return hashlib.sha256(b"".join(map(_state, files))).hexdigest()[:24]
+    text, content, status, last_change = hashlib.sha256(), hashlib.sha256(), hashlib.sha256(), 0
+    for file in files:
+        now = file.stat()
+        text.update(_state(file))
+        content.update(f"{now.st_size}:{now.st_mtime_ns}:{now.st_ino};".encode())
+        status.update(f"{now.st_mode}:{now.st_uid}:{now.st_gid}:{now.st_nlink}:".encode())
+        status.update(_extended_attributes(file))
+        last_change = max(last_change, change_time(now))
+    made = Stamp(text.hexdigest()[:24])
+    made.content, made.status = content.digest()[:12], status.digest()[:12]
+    made.last_change, made.inode = last_change, os.stat(path).st_ino
+    return made
 
 
 def _state(file: Path) -> bytes:
@@ -105,9 +225,33 @@ def _state(file: Path) -> bytes:
     return os.fsencode(file) + times.encode()
 
 
+def _extended_attributes(file: Path) -> bytes:
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):  # The file system may have none.
+            return repr([(key, os.getxattr(file, key)) for key in os.listxattr(file)]).encode()
+    return b""
+
+
+def change_time(status: os.stat_result) -> int:
+    """When a file last changed in any way. On Windows ``st_ctime`` is when it was made."""
+    return status.st_mtime_ns if sys.platform == "win32" else status.st_ctime_ns
+
+
+def unchanged(path: str, version: str) -> bool:
+    """Whether a file still holds what it did when its `stamp` was ``version``."""
+    try:
+        now = stamp(path)
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    if now == version or not isinstance(version, Stamp):
+        return now == version
+    is_explained = now.status != version.status or now.last_change == version.last_change
+    return now.content == version.content and is_explained
+
+
 def check_unchanged(path: str, version: str) -> None:
-    """Raise `FileChangedError` unless a file still holds what it did at the `stamp` ``version``."""
-    if stamp(path) != version:
+    """Raise `FileChangedError` unless a file is `unchanged`."""
+    if not unchanged(path, version):
         raise FileChangedError(path)
 
 
@@ -116,25 +260,15 @@ def unchanged_file(path: str, version: str) -> Iterator[BinaryIO]:
     """The open file, checked against its `stamp` before and after it is read, within `reading`."""
     with reading(path), open(path, "rb", buffering=0) as file:
         check_unchanged(path, version)
-        yield file
+        # A link may have been switched just before it was opened, and back just after.
+        if not os.path.samestat(os.fstat(file.fileno()), os.stat(path)):
+            raise FileChangedError(path)
+        try:
+            yield file
+        except Exception:
+            check_unchanged(path, version)  # A file that is being rewritten looks damaged.
+            raise
         check_unchanged(path, version)
-
-
-def format_of(path: str) -> Format:
-    """What kind of file this is, by its content."""
-    if os.path.isdir(path):
-        return "zarr"
-    with reading(path), open(path, "rb") as file:
-        head = file.read(1024)
-    if not head:
-        raise BadFileError(path, "it is empty")
-    if head[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
-        return "netcdf3"
-    if head.startswith(b"PAR1"):
-        return "parquet"
-    if b"GRIB" in head[:128] and not head.startswith(b"\x89HDF"):
-        return "grib"
-    return "csv" if path.lower().endswith((".csv", ".tsv", ".txt")) else "netcdf4"
 
 
 @contextlib.contextmanager
@@ -142,67 +276,26 @@ def reading(path: str) -> Iterator[None]:
     """Turn whatever a file's library raises into a `BadFileError`."""
     try:
         yield
-    except (BadFileError, FileChangedError, ImportError, MemoryError):
+    except (BadFileError, FileChangedError, ImportError, MemoryError, Warning):
         raise
+    except PermissionError as error:
+        reason = f"there is no permission to read {error.filename or 'it'}"
+        raise BadFileError(path, reason, sound=True) from error
     except Exception as error:
         reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
-        if "HDF error" in reason:
-            reason += " (it is damaged, cut short, or still being written)"
-        raise BadFileError(
-            path, reason.rstrip("."), isinstance(error, FileNotFoundError)
-        ) from error
-
-
-@contextlib.contextmanager
-def opened(path: str, version: str) -> Iterator[xr.Dataset]:
-    """A file's variables: lazy, unpacked, and with times still as numbers.
-
-    ``version`` is the file's `stamp`. Read values inside `reading`.
-    """
-    with reading(path):
-        engine = _engine(path)
-        kept_open = None if engine == "netcdf4" else _open_for_long(path, version, engine)
-    if kept_open is not None:
-        yield kept_open
-        return
-    # The netCDF library is not thread-safe, and xarray would lock only some of its calls.
-    with netcdf_lock():
-        with reading(path), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "variable .* has multiple fill values")
-            data = xr.open_dataset(path, engine=engine, lock=False, **_RAW)
-        with data:
-            yield data
+        not_found = isinstance(error, FileNotFoundError)
+        raise BadFileError(path, reason.rstrip("."), not_found=not_found) from error
 
 
 def netcdf_lock() -> Any:
-    """The lock that xarray holds while it calls the netCDF library."""
+    """The lock that xarray holds while it calls the netCDF or the HDF5 library."""
     from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
     return NETCDF4_PYTHON_LOCK
 
 
-@functools.lru_cache(maxsize=8)
-def _open_for_long(path: str, version: str, engine: str) -> xr.Dataset:
-    """Opening GRIB reads the whole file. Neither it nor Zarr keeps a file handle."""
-    if importlib.util.find_spec(engine) is None:
-        extra = "grib" if engine == "cfgrib" else engine
-        raise ImportError(f"Reading {path} needs {engine}. Install xwscore's '{extra}' extra.")
-    if engine == "cfgrib":
-        return xr.open_dataset(path, engine=engine, indexpath="", errors="raise", **_RAW)
-    return xr.open_dataset(path, engine=engine, consolidated=False, **_RAW)
+def opened(path: str, version: str) -> Any:
+    """The former home of `xwscore.io.values.opened`."""
+    import importlib
 
-
-def _engine(path: str) -> str:
-    if os.path.isdir(path):
-        return "zarr"
-    size = os.path.getsize(path)
-    with open(path, "rb") as file:
-        head = file.read(1024)
-        if head[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
-            # The netCDF library would read what is missing as zeros.
-            if size < (declared := declared_size(file)):
-                raise BadFileError(path, f"it is truncated, to {size:,} of its {declared:,} bytes")
-            return "netcdf4"
-    if not size:
-        raise BadFileError(path, "it is empty")
-    return "cfgrib" if b"GRIB" in head[:128] and not head.startswith(b"\x89HDF") else "netcdf4"
+    return importlib.import_module("xwscore.io.values").opened(path, version)

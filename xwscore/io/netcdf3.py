@@ -1,42 +1,94 @@
-"""The size that a NetCDF 3 file must have, from the header of its classic format."""
+"""NetCDF 3, read as its specification lays it out: a header, and then big-endian arrays.
+
+The netCDF library would read the missing end of a truncated file as zeros, and take a streamed
+file for one of four billion records.
+"""
 
 from __future__ import annotations
 
+import io
 import math
-from typing import BinaryIO
+import os
+from typing import Any, BinaryIO
 
-_ITEM_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
+import numpy as np
+
+from xwscore.io.files import unchanged_file
+from xwscore.io.storage import Contiguous, Inventory, StoredVariable, c_strides, everywhere
+
+_TYPES = dict(
+    enumerate(["i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8"], 1)
+)
+_DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12  # The tags of the header's lists.
+_DAMAGED = "its header is damaged"
 
 
-def declared_size(file: BinaryIO) -> int:
-    """The offset at which the last value of the file ends."""
+def read_inventory(path: str, version: str) -> Inventory:
+    """What a file holds, with the values that belong to its header."""
+    with unchanged_file(path, version) as file:
+        inventory, storages = _parse(file, path, version)
+        for name, variable in inventory.variables.items():
+            if variable.belongs_to_header:
+                variable.values = values = np.empty(variable.shape, variable.dtype)
+                if values.size:
+                    pieces = storages[name].pieces_of(file, everywhere(values.shape), values)
+                    for where, piece in pieces:
+                        values[where] = piece
+    return inventory
+
+
+def open_storage(path: str, version: str, name: str) -> tuple[StoredVariable, Contiguous]:
+    """One variable, and where its numbers lie."""
+    with unchanged_file(path, version) as file:
+        inventory, storages = _parse(file, path, version)
+    return inventory.variables[name], storages[name]
+
+
+def _parse(file: BinaryIO, path: str, version: str) -> tuple[Inventory, dict[str, Contiguous]]:
     header = _Header(file)
     records = header.count()
-    if records == 256**header.count_size - 1:  # A streamed file does not know its length.
-        records = 0
-    lengths = []
-    for _ in header.items():
-        header.skip_name()
-        lengths.append(header.count())
-    header.skip_attributes()
+    dimensions = [(header.name(), header.count()) for _ in header.items(_DIMENSIONS)]
+    attrs = header.attributes()
+    variables, offsets = {}, {}
+    for _ in header.items(_VARIABLES):
+        name = header.name()
+        ids = [header.count() for _ in range(header.count())]
+        if any(one >= len(dimensions) for one in ids):
+            raise ValueError(_DAMAGED)
+        own_attrs = header.attributes()
+        dims, shape = (tuple(dimensions[one][part] for one in ids) for part in (0, 1))
+        variables[name] = StoredVariable(dims, shape, header.dtype(), own_attrs)
+        header.count()  # The stated size, which overflows for large variables.
+        offsets[name] = header.integer(header.offset_size)
 
-    ends, in_records = [0], []
-    for _ in header.items():
-        header.skip_name()
-        shape = [lengths[header.count()] for _ in range(header.count())]
-        header.skip_attributes()
-        size = header.item_size() * math.prod(length for length in shape if length)
-        header.count()  # The stated size overflows for large variables.
-        begin = header.integer(header.offset_size)
-        if shape[:1] == [0]:
-            in_records.append((begin, size))
-        else:
-            ends.append(begin + size)
-    if records:
-        sizes = [size for _, size in in_records]
-        stride = sizes[0] if len(sizes) == 1 else sum(map(_padded, sizes))
-        ends += [begin + (records - 1) * stride + size for begin, size in in_records]
-    return max(ends)
+    # The record dimension has the length 0 here. Its variables take turns, record by record.
+    in_record = {
+        name: variable.dtype.itemsize * math.prod(variable.shape[1:])
+        for name, variable in variables.items()
+        if variable.shape[:1] == (0,)
+    }
+    record_size = sum(
+        in_record.values() if len(in_record) == 1 else map(_padded, in_record.values())
+    )
+    if records == 256**header.count_size - 1 and record_size:
+        # A streamed file does not state its length. A record that has begun counts, and is checked.
+        records = math.ceil((header.size - min(offsets[name] for name in in_record)) / record_size)
+
+    storages, end = {}, 0
+    for name, variable in variables.items():
+        strides = c_strides(variable.shape, variable.dtype.itemsize)
+        if name in in_record:
+            variable.shape = (max(records, 0), *variable.shape[1:])
+            strides = (record_size, *strides[1:])
+        storages[name] = Contiguous(
+            path=path, version=version, dtype=variable.dtype, offset=offsets[name], strides=strides
+        )
+        if 0 not in variable.shape:
+            last = sum((n - 1) * stride for n, stride in zip(variable.shape, strides, strict=True))
+            end = max(end, offsets[name] + last + variable.dtype.itemsize)
+    if header.size < end:
+        raise EOFError(f"it is truncated, to {header.size:,} of its {end:,} bytes")
+    return Inventory(variables, attrs), storages
 
 
 def _padded(size: int) -> int:
@@ -44,37 +96,56 @@ def _padded(size: int) -> int:
 
 
 class _Header:
+    """Takes the parts of a header in turn."""
+
     def __init__(self, file: BinaryIO) -> None:
-        self.file = file
-        file.seek(3)
-        version = self.integer(1)
-        self.count_size = 8 if version == 5 else 4
-        self.offset_size = 4 if version == 1 else 8
+        self.file, self.size = file, os.fstat(file.fileno()).st_size
+        self.data, self.position = b"", 0
+        file.seek(0)
+        variant = self.take(4)[3]
+        self.count_size = 8 if variant == 5 else 4
+        self.offset_size = 4 if variant == 1 else 8
+
+    def take(self, size: int) -> bytes:
+        first, self.position = self.position, self.position + _padded(size)
+        if self.position > self.size:
+            raise EOFError("it is truncated, within its header")
+        if self.position > len(self.data):
+            self.data += self.file.read(self.position + io.DEFAULT_BUFFER_SIZE)
+        return self.data[first : first + size]
 
     def integer(self, size: int) -> int:
-        data = self.file.read(size)
-        if len(data) < size:
-            raise EOFError("it is truncated, within its header")
-        return int.from_bytes(data, "big")
+        return int.from_bytes(self.take(size), "big")
 
     def count(self) -> int:
         return self.integer(self.count_size)
 
-    def items(self) -> range:
-        self.integer(4)
-        return range(self.count())
+    def name(self) -> str:
+        return self.take(self.count()).decode(errors="replace").rstrip("\0")
 
-    def item_size(self) -> int:
+    def items(self, tag: int) -> range:
+        found, count = self.integer(4), self.count()
+        if count and (found != tag or count > self.size):
+            raise ValueError(_DAMAGED)
+        return range(count)
+
+    def dtype(self) -> np.dtype:
         code = self.integer(4)
-        if code not in _ITEM_SIZES:
-            raise ValueError("its header is damaged")
-        return _ITEM_SIZES[code]
+        if code not in _TYPES:
+            raise ValueError(_DAMAGED)
+        return np.dtype(_TYPES[code])
 
-    def skip_name(self) -> None:
-        self.file.seek(_padded(self.count()), 1)
-
-    def skip_attributes(self) -> None:
-        for _ in self.items():
-            self.skip_name()
-            item_size = self.item_size()
-            self.file.seek(_padded(item_size * self.count()), 1)
+    def attributes(self) -> dict[str, Any]:
+        """The attributes, in the types that the netCDF4 package gives them."""
+        attrs: dict[str, Any] = {}
+        for _ in self.items(_ATTRIBUTES):
+            name, dtype = self.name(), self.dtype()
+            data = self.take(self.count() * dtype.itemsize)
+            if dtype.kind != "S":
+                numbers = np.frombuffer(data, dtype).astype(dtype.newbyteorder("="))
+                attrs[name] = numbers[0] if numbers.size == 1 else numbers
+            elif name == "_FillValue":
+                attrs[name] = np.bytes_(data)
+            else:
+                attrs[name] = data.decode(errors="replace").replace("\0", "")
+        return attrs

@@ -2,46 +2,176 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+import contextlib
+import functools
+import importlib
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
 
 import numpy as np
+import xarray as xr
+from xarray.core import indexing
 
-from xwscore.io.files import opened, reading
-from xwscore.io.masking import loaded
+from xwscore.io import buffers
+from xwscore.io.files import BadFileError, check_unchanged, format_of, reading
+from xwscore.io.masking import PACKING_ATTRIBUTES, Packing, packing_of
+from xwscore.io.storage import Storage, StoredVariable, positions_of
 
-__all__ = ["FileVariable", "open_variable", "opened"]
+# Each has `read_inventory` and `open_storage`, and is imported when a file needs it.
+_MODULES = {"netcdf3": "netcdf3", "netcdf4": "hdf5", "zarr": "zarr_arrays"}
 
 
 @dataclass(frozen=True)
 class FileVariable:
     """One variable of a file. It holds no open file, and threads may read it at once."""
 
+    stored: StoredVariable
+    storage: Storage
+    packing: Packing
+
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        """Its dimensions, in the file's order."""
+        return self.stored.dims
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each dimension."""
+        return self.stored.shape
+
+    @property
+    def step(self) -> float:
+        """The distance between neighbouring values if they are packed into integers, and else 0."""
+        return self.packing.step
+
+    def read(
+        self, selection: Mapping[Any, slice | np.ndarray], out: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The values at every combination of the selected positions, which may be in any order.
+
+        A dimension that is not named is taken whole. ``out`` may be any array of floats of the
+        result's shape. Without it, plain integers come as float64.
+        """
+        wanted = positions_of(self.stored, selection)
+        shape = tuple(positions.size for positions in wanted)
+        if out is None:
+            dtype = self.packing.dtype
+            out = buffers.empty(shape, dtype if dtype.kind == "f" else np.float64)
+        elif out.shape != shape:
+            raise ValueError(f"out has the shape {out.shape}, and the selection {shape}.")
+        if not out.size:
+            return out
+        ascending, target = [], out
+        for axis, positions in enumerate(wanted):
+            # Latitudes in the other order are common, and need only a reversed view.
+            if positions[0] > positions[-1]:
+                positions, target = positions[::-1], np.flip(target, axis)
+            ascending.append(positions)
+        if all((positions[1:] > positions[:-1]).all() for positions in ascending):
+            self._read_ascending(ascending, target)
+            return out
+        distinct = [np.unique(positions, return_inverse=True) for positions in ascending]
+        values = buffers.empty(tuple(positions.size for positions, _ in distinct), out.dtype)
+        self._read_ascending([positions for positions, _ in distinct], values)
+        for axis, (positions, order) in enumerate(distinct):
+            if not np.array_equal(positions, ascending[axis]):
+                values = values.take(order, axis)
+        target[...] = values
+        return out
+
+    def _read_ascending(self, positions: list[np.ndarray], out: np.ndarray) -> None:
+        for where, numbers in self.storage.pieces(positions, out):
+            if numbers is None:
+                out[where] = np.nan
+            else:
+                self.packing.unpack(numbers, out[(*where, ...)])
+
+
+# Enough for the variables that a few threads have in hand. Each keeps an index of its chunks.
+@functools.lru_cache(maxsize=128)
+def open_variable(path: str, version: str, name: str) -> FileVariable:
+    """A variable of numbers in the file whose `stamp` is ``version``."""
+    stored, storage = _module(path, version).open_storage(path, version, name)
+    return FileVariable(stored, storage, _packing(path, name, stored))
+
+
+@contextlib.contextmanager
+def opened(path: str, version: str) -> Iterator[xr.Dataset]:
+    """A file's variables: masked, unpacked, and with times still as numbers.
+
+    ``version`` is the file's `stamp`. Coordinates are in memory, and fields are lazy. A field's
+    encoding has the ``chunks`` that are decoded as one, unless any part can be read alone.
+    """
+    if format_of(path) == "grib":
+        with reading(path):
+            raw: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+            data = xr.open_dataset(path, engine="cfgrib", indexpath="", errors="raise", **raw)
+        yield data
+        return
+    inventory = _module(path, version).read_inventory(path, version)
+    variables = {
+        name: _variable(path, version, name, stored) for name, stored in inventory.variables.items()
+    }
+    # What is left to xarray: joining characters, booleans, and the attribute "coordinates".
+    store = xr.backends.InMemoryDataStore(variables, inventory.attrs)
+    with reading(path):
+        data = xr.decode_cf(store, decode_times=False, decode_timedelta=False)
+    yield data
+
+
+def _module(path: str, version: str) -> ModuleType:
+    try:
+        found = format_of(path)
+        if found not in _MODULES:
+            reason = "it is a table, where NetCDF, Zarr or GRIB is needed. Convert it to NetCDF"
+            raise BadFileError(path, reason, sound=True)
+    except BadFileError as error:
+        if not error.not_found:
+            check_unchanged(path, version)  # A file that is being rewritten may be empty.
+        raise
+    return importlib.import_module(f"xwscore.io.{_MODULES[found]}")
+
+
+def _packing(path: str, name: str, stored: StoredVariable) -> Packing:
+    with reading(path):
+        return packing_of(stored, f"{name!r} in {path}")
+
+
+def _variable(path: str, version: str, name: str, stored: StoredVariable) -> xr.Variable:
+    if stored.dtype.kind not in "biuf":
+        return xr.Variable(stored.dims, stored.values, stored.attrs)
+    packing, attrs = _packing(path, name, stored), dict(stored.attrs)
+    encoding = {key: attrs.pop(key) for key in PACKING_ATTRIBUTES if key in attrs}
+    if "dtype" not in attrs:  # By that attribute xarray marks booleans and timedeltas.
+        encoding["dtype"] = stored.dtype.newbyteorder("=")
+    if stored.chunks is not None:
+        encoding["chunks"] = stored.chunks
+    if stored.values is not None:
+        return xr.Variable(stored.dims, packing.whole(stored.values), attrs, encoding)
+    lazy = indexing.LazilyIndexedArray(_Lazy(path, version, name, stored.shape, packing.dtype))
+    return xr.Variable(stored.dims, lazy, attrs, encoding)
+
+
+@dataclass
+class _Lazy(xr.backends.BackendArray):
+    """A field as xarray keeps those of an open file. Integers become floats if any is missing."""
+
     path: str
     version: str
     name: str
-    dims: tuple[Hashable, ...]
     shape: tuple[int, ...]
-    step: float
-    """The distance between neighbouring values if they are packed into integers, and else 0."""
+    dtype: np.dtype
 
-    def read(
-        self, selection: Mapping[Hashable, slice | np.ndarray], out: np.ndarray | None = None
-    ) -> np.ndarray:
-        """The values on ``dims``, at every combination of the selected positions."""
-        key = {dim: wanted for dim, wanted in selection.items() if dim in self.dims}
-        with opened(self.path, self.version) as data, reading(self.path):
-            values = loaded(data.variables[self.name].isel(key)).values
-        if out is None:
-            return values
-        out[...] = values
-        return out
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._outer)
 
-
-def open_variable(path: str, version: str, name: str) -> FileVariable:
-    """A variable of the file whose `stamp` is ``version``."""
-    with opened(path, version) as data:
-        variable = data.variables[name]
-    packed = np.dtype(variable.encoding.get("dtype", variable.dtype)).kind in "iu"
-    step = abs(float(variable.encoding.get("scale_factor", 0))) if packed else 0.0
-    return FileVariable(path, version, name, variable.dims, variable.shape, step)
+    def _outer(self, key: tuple[Any, ...]) -> np.ndarray:
+        variable = open_variable(self.path, self.version, self.name)
+        wanted = [np.arange(size)[one] for size, one in zip(self.shape, key, strict=True)]
+        values = variable.read(dict(zip(variable.dims, map(np.atleast_1d, wanted), strict=True)))
+        if self.dtype.kind != "f" and not np.isnan(values).any():
+            values = values.astype(self.dtype)
+        return values.reshape([positions.size for positions in wanted if positions.ndim])
