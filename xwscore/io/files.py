@@ -72,7 +72,7 @@ def find_files(paths: Paths) -> list[str]:
             matches = _matches(pattern) or _matches(pattern.replace("\\", "/"))
         except PermissionError as error:
             raise PermissionError(
-                f"Cannot look into {error.filename}, which may hold files for {pattern!r}. Get "
+                f"Cannot look into {Path(error.filename)}, which may hold files for {pattern!r}. Get "
                 "the permission to read that folder, or give paths that leave it out."
             ) from None
         if not matches:

@@ -156,7 +156,8 @@ def _storage(
     # A variable may be shorter than its unlimited dimension, and then netCDF pads it.
     if array.shape != variable.shape or dtype != variable.dtype or properties.get_external_count():
         return None
-    if dtype.kind not in "iuf" or array.id.get_type() != h5py.h5t.py_create(dtype):
+    # HDF5 also has numbers with spare bits or odd layouts, which it converts when it reads.
+    if dtype.itemsize > 1 and array.id.get_type() != h5py.h5t.py_create(dtype):
         return None
     if properties.get_layout() == h5py.h5d.CONTIGUOUS:
         offset, strides = array.id.get_offset(), c_strides(array.shape, dtype.itemsize)

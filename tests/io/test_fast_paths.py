@@ -1,0 +1,298 @@
+"""Each fast path gives the bits that the format's own library gives, and decodes a chunk once."""
+
+import collections
+import itertools
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
+
+import h5py
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from xwscore.io import buffers, chunks, hdf5, storage
+from xwscore.io.files import BadFileError, stamp
+from xwscore.io.values import open_variable, opened
+
+TYPES = ["f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8"]
+FILL = 7
+quick = settings(max_examples=80, derandomize=True, deadline=None, database=None)
+
+
+def variable(path, name="v"):
+    return open_variable(str(path), stamp(str(path)), name)
+
+
+@st.composite
+def arrays(draw, types=TYPES):
+    """Numbers of any bits, the shape of their chunks, and the part of them that is written."""
+    shape = tuple(draw(st.lists(st.integers(1, 9), min_size=1, max_size=4)))
+    dtype = np.dtype(draw(st.sampled_from(types)))
+    rng = np.random.default_rng(draw(st.integers(0, 99)))
+    values = rng.integers(0, 256, (*shape, dtype.itemsize), np.uint8).view(dtype)[..., 0]
+    values[np.isnan(values) | (rng.random(shape) < 0.1)] = FILL
+    chunk = tuple(draw(st.integers(-(-n // 3), n)) for n in shape)
+    written = tuple(slice(0, draw(st.sampled_from([n, n, n // 2 + 1]))) for n in shape)
+    return values, chunk, written
+
+
+def selections(shape):
+    def along(n):
+        scattered = st.lists(st.integers(0, n - 1), max_size=n + 1).map(lambda p: np.array(p, int))
+        return st.just(slice(None)) | st.slices(n) | scattered
+
+    return st.tuples(*map(along, shape))
+
+
+def assert_same_bits(path, stored, data):
+    """``stored`` is what the library reads. Selections of it are read into any kind of array."""
+    opened_variable = variable(path)
+    for _ in range(3):
+        key = data.draw(selections(stored.shape))
+        chosen = stored[np.ix_(*(np.arange(n)[k] for n, k in zip(stored.shape, key, strict=True)))]
+        dtype = opened_variable.packing.dtype
+        dtype, order = data.draw(st.sampled_from([(dtype, None), (dtype, "F"), ("f8", "C")]))
+        out = np.full(chosen.shape, -1, dtype, order) if order else None
+        # Small slabs and gaps make these arrays take the ways of large ones.
+        slab, gap = data.draw(st.sampled_from([(storage.SLAB, storage._GAP), (12, 8), (40, 0)]))
+        with mock.patch.multiple(storage, SLAB=slab, _GAP=gap):
+            found = opened_variable.read(dict(zip("abcd", key, strict=False)), out)
+        expected = np.where(chosen == FILL, np.nan, chosen).astype(dtype)
+        assert found.shape == expected.shape and found.tobytes() == expected.tobytes()
+
+
+def write_netcdf(path, values, written, form, unlimited=False, beside=False, **how):
+    dims = tuple("abcd"[: values.ndim])
+    order = {"big": ">", "little": "<"}.get(how.get("endian"), "=")
+    with netCDF4.Dataset(path, "w", format=form) as file:
+        for dim, size in zip(dims, values.shape, strict=True):
+            file.createDimension(dim, None if unlimited and dim == "a" else size)
+        if beside:
+            file.createVariable("other", "i1", "a")[:] = np.arange(len(values))
+        own = file.createVariable(
+            "v", values.dtype.newbyteorder(order), dims, fill_value=FILL, **how
+        )
+        own.set_auto_mask(False)
+        own[written] = values[written]
+    with netCDF4.Dataset(path) as file:
+        file.set_auto_mask(False)
+        return file["v"][...]
+
+
+@quick
+@given(data=st.data(), unlimited=st.booleans(), beside=st.booleans())
+def test_netcdf3(tmp_path_factory, data, unlimited, beside):
+    form = data.draw(st.sampled_from(["CLASSIC", "64BIT_OFFSET", "64BIT_DATA"]))
+    values, _, written = data.draw(arrays(TYPES if form == "64BIT_DATA" else TYPES[:5]))
+    path = tmp_path_factory.mktemp("classic") / "v.nc"
+    stored = write_netcdf(path, values, written, f"NETCDF3_{form}", unlimited, beside)
+    assert_same_bits(path, stored, data)
+
+
+@quick
+@given(data=st.data(), array=arrays(), endian=st.sampled_from(["little", "big"]))
+def test_netcdf4(tmp_path_factory, data, array, endian):
+    values, chunk, written = array
+    how = {"endian": endian}
+    compression = data.draw(st.sampled_from(["contiguous", None, "zlib", "zlib", "zstd", "bzip2"]))
+    if compression != "contiguous":
+        how |= {"chunksizes": chunk, "compression": compression}
+        how |= {key: data.draw(st.booleans()) for key in ("shuffle", "fletcher32", "unlimited")}
+    path = tmp_path_factory.mktemp("hdf5") / "v.nc"
+    stored = write_netcdf(path, values, written, "NETCDF4", **how)
+    assert not isinstance(variable(path).storage, hdf5._ByLibrary)
+    assert_same_bits(path, stored, data)
+
+
+@settings(quick, max_examples=20)
+@given(data=st.data(), array=arrays())
+def test_what_is_left_to_netcdf(tmp_path_factory, data, array):
+    values, chunk, written = array
+    path = tmp_path_factory.mktemp("library") / "v.nc"
+    stored = write_netcdf(path, values, written, "NETCDF4", chunksizes=chunk, compression="zlib")
+    with mock.patch.dict(hdf5._FILTERS, clear=True):
+        assert isinstance(variable(path).storage, hdf5._ByLibrary)
+    assert_same_bits(path, stored, data)
+
+
+def test_a_variable_shorter_than_its_unlimited_dimension(tmp_path):
+    values = np.arange(12, dtype="f4").reshape(4, 3) + 10
+    write_netcdf(tmp_path / "v.nc", values, slice(0, 2), "NETCDF4", unlimited=True, beside=True)
+    values[2:] = np.nan
+    np.testing.assert_array_equal(variable(tmp_path / "v.nc").read({}), values)
+
+
+def test_a_chunk_that_skipped_a_filter(tmp_path):
+    values = np.arange(12, dtype="f4").reshape(4, 3) + 10
+    write_netcdf(tmp_path / "v.nc", values, ..., "NETCDF4", chunksizes=(2, 3), compression="zlib")
+    with h5py.File(tmp_path / "v.nc", "a") as file:
+        file["v"].id.write_direct_chunk((2, 0), (-values[2:]).tobytes(), filter_mask=0b11)
+    values[2:] *= -1
+    np.testing.assert_array_equal(variable(tmp_path / "v.nc").read({}), values)
+
+
+def zarr_settings(draw, version, values, chunk):
+    zarr, numcodecs = pytest.importorskip("zarr"), pytest.importorskip("numcodecs")
+    names = list("abcd"[: values.ndim])
+    if version == 2:
+        codecs = [numcodecs.Blosc(), numcodecs.Zstd(), numcodecs.Zlib(), numcodecs.GZip(), None]
+        filters = [None, None, [numcodecs.Shuffle(values.itemsize)], [numcodecs.CRC32()]]
+        return {
+            "dtype": values.dtype.newbyteorder(draw(st.sampled_from("<>"))),
+            "compressors": draw(st.sampled_from([*codecs, numcodecs.LZ4()])),
+            "filters": draw(st.sampled_from(filters)),
+            "order": draw(st.sampled_from("CF")),
+            "chunk_key_encoding": {"name": "v2", "separator": draw(st.sampled_from("./"))},
+            "attributes": {"_ARRAY_DIMENSIONS": names},
+        }
+    known = zarr.codecs
+    codecs = [known.BloscCodec(), known.ZstdCodec(), known.GzipCodec(), known.Crc32cCodec()]
+    codecs.append({"name": "numcodecs.bz2", "configuration": {}})
+    transposed = [known.TransposeCodec(order=draw(st.permutations(range(values.ndim))))]
+    location = draw(st.sampled_from([None, None, "start", "end"]))
+    shards = {"shape": tuple(2 * n for n in chunk), "index_location": location}
+    return {
+        "dtype": values.dtype,
+        "compressors": draw(st.lists(st.sampled_from(codecs), max_size=2)),
+        "filters": draw(st.sampled_from([None, transposed])),
+        "serializer": known.BytesCodec(endian=draw(st.sampled_from(["little", "big"]))),
+        "shards": shards if location else None,
+        "chunk_key_encoding": {"name": draw(st.sampled_from(["default", "v2"]))},
+        "dimension_names": names,
+        "attributes": {"missing_value": FILL},
+    }
+
+
+@settings(quick, max_examples=50)
+@pytest.mark.parametrize("version", [2, 3])
+@given(data=st.data(), array=arrays())
+def test_zarr(tmp_path_factory, version, data, array):
+    zarr = pytest.importorskip("zarr")
+    values, chunk, written = array
+    path = tmp_path_factory.mktemp("zarr") / "v.zarr"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        how = zarr_settings(data.draw, version, values, chunk)
+        group = zarr.open_group(path, mode="w", zarr_format=version)
+        own = group.create_array("v", shape=values.shape, chunks=chunk, fill_value=FILL, **how)
+        own[written] = values[written]
+        stored = own[...]
+    assert_same_bits(path, stored, data)
+
+
+def test_headers_of_real_files_are_those_of_xarray(shared):
+    paths = sorted((shared / "data").rglob("*.nc"))
+    assert len(paths) > 10
+    for path in map(str, paths):
+        raw = {"decode_times": False, "decode_timedelta": False}
+        with opened(path, stamp(path)) as ours, xr.open_dataset(path, **raw) as theirs:
+            xr.testing.assert_identical(ours.coords.to_dataset(), theirs.coords.to_dataset())
+            np.testing.assert_equal(ours.attrs, theirs.attrs)
+            assert list(ours) == list(theirs)
+            for name, field in theirs.items():
+                np.testing.assert_equal(ours[name].attrs, field.attrs)
+                first = dict.fromkeys(field.dims[:1], 0)
+                np.testing.assert_array_equal(ours[name].isel(first), field.isel(first))
+
+
+@pytest.mark.filterwarnings("ignore::Warning:zarr")
+@pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF4", 2, 3])
+def test_text_booleans_and_lone_numbers(tmp_path, form):
+    coords = {"id": ("s", ["a", "Zürich"]), "code": ("s", np.array([b"x", b"yz"])), "height": 0.0}
+    fields = {"v": (("t", "s"), [[1.0, 2]]), "land": (("t", "s"), [[True, False]]), "n": 0}
+    data = xr.Dataset(fields, {**coords, "t": [0], "version": "0001"}, {"title": "é"})
+    path = str(tmp_path / "data")
+    if form in (2, 3):
+        pytest.importorskip("zarr")
+        data.to_zarr(path, zarr_format=form, consolidated=False)
+    else:
+        data.to_netcdf(path, format=form, engine="netcdf4")
+    with opened(path, stamp(path)) as found:
+        xr.testing.assert_identical(found.load(), data)
+
+
+FIELD = xr.DataArray(np.random.default_rng(0).normal(size=(12, 20, 30)), dims=list("abc"), name="v")
+
+
+@pytest.mark.parametrize("how", [{"zlib": True}, {"fletcher32": True}])
+def test_a_damaged_netcdf_chunk_names_its_file(tmp_path, how):
+    path = tmp_path / "v.nc"
+    FIELD.to_netcdf(path, encoding={"v": {"chunksizes": (4, 20, 30), **how}})
+    with h5py.File(path) as file:
+        chunk = file["v"].id.get_chunk_info(1)
+    content = bytearray(path.read_bytes())
+    content[chunk.byte_offset + chunk.size // 2] ^= 1
+    path.write_bytes(content)
+    np.testing.assert_array_equal(variable(path).read({"a": slice(4)}), FIELD[:4])
+    with pytest.raises(BadFileError, match=r"v\.nc: the chunk \(1, 0, 0\) of 'v' is damaged"):
+        variable(path).read({})
+
+
+@pytest.mark.parametrize("codec", ["blosc", "zstd", "gzip", "zlib", "lz4", None, "3", "shards"])
+def test_a_truncated_zarr_chunk_names_its_store(tmp_path, codec):
+    numcodecs, path = pytest.importorskip("numcodecs"), tmp_path / "v.zarr"
+    noise = np.random.default_rng(0).integers(-30000, 30000, FIELD.shape, np.int16)
+    version, encoding = (3 if codec in ("3", "shards") else 2), {"chunks": (4, 20, 30)}
+    if codec == "shards":
+        encoding = {"chunks": (2, 20, 30), "shards": (4, 20, 30)}
+    elif version == 2:
+        encoding["compressors"] = codec and numcodecs.get_codec({"id": codec})
+    FIELD.copy(data=noise).to_zarr(
+        path, zarr_format=version, encoding={"v": encoding}, consolidated=False
+    )
+    chunk = path / "v" / ("1.0.0" if version == 2 else "c/1/0/0")
+    whole = chunk.read_bytes()
+    for size in (0, 10, len(whole) // 2, len(whole) - 1):
+        chunk.write_bytes(whole[:size])
+        with pytest.raises(BadFileError, match=r"v\.zarr: the chunk .* is damaged or truncated"):
+            variable(path).read({})
+
+
+@pytest.fixture
+def decodes(tmp_path, monkeypatch):
+    """A function that counts how often each chunk has been decoded."""
+    log = tmp_path / "decodes.log"
+    monkeypatch.setenv("XWSCORE_DECODE_LOG", str(log))
+    return lambda: collections.Counter(log.read_text().splitlines())
+
+
+def compressed(path, chunk):
+    FIELD.to_netcdf(path, encoding={"v": {"zlib": True, "chunksizes": chunk}})
+    return variable(path)
+
+
+def test_threads_decode_chunks_along_time_once(tmp_path, decodes):
+    field = compressed(tmp_path / "v.nc", (12, 5, 10))
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda time: field.read({"a": [time]}), range(12)))
+    np.testing.assert_array_equal(np.concatenate(found), FIELD)
+    assert list(decodes().values()) == [1] * 12
+
+
+def test_times_that_several_starts_need_are_soon_kept(tmp_path, decodes):
+    field = compressed(tmp_path / "v.nc", (1, 20, 30))
+    for start in range(9):
+        days = slice(start, start + 4)
+        np.testing.assert_array_equal(field.read({"a": days}), FIELD[days])
+    assert decodes().total() == 12 + 3
+
+
+def test_a_cache_that_is_too_small_still_helps(tmp_path, decodes, monkeypatch):
+    monkeypatch.setattr(chunks, "CACHE_BYTES", FIELD.nbytes * 3 // 4)
+    field = compressed(tmp_path / "v.nc", (12, 5, 30))
+    for time in range(12):
+        np.testing.assert_array_equal(field.read({"a": [time]}), FIELD[[time]])
+    assert sorted(decodes().values()) == [1, 1, 1, 12]
+
+
+def test_memory_is_reused_only_once_no_view_is_left():
+    shape = (3, 1234567)
+    view = buffers.empty(shape, "f4")[1].T[::2].view("i4")
+    others = [buffers.empty(shape, "f4") for _ in range(5)]
+    assert not any(np.may_share_memory(*two) for two in itertools.combinations([view, *others], 2))
+    address = others.pop().ctypes.data
+    assert buffers.empty(shape, "f4").ctypes.data == address
