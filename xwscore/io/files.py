@@ -58,7 +58,7 @@ class FileChangedError(ValueError):
         self.path = path
 
     def __str__(self) -> str:
-        return f"{self.path} changed after it was opened. Open it again, or run the job again."
+        return f"{self.path} changed after it was opened. Open it again."
 
 
 def find_files(paths: Paths) -> list[str]:
@@ -72,8 +72,8 @@ def find_files(paths: Paths) -> list[str]:
             matches = _matches(pattern) or _matches(pattern.replace("\\", "/"))
         except PermissionError as error:
             raise PermissionError(
-                f"Cannot look into {Path(error.filename)}, which may hold files for {pattern!r}. Get "
-                "the permission to read that folder, or give paths that leave it out."
+                f"Cannot look into {Path(error.filename)}, which may hold files for {pattern!r}. "
+                "Get the permission to read that folder, or give paths that leave it out."
             ) from None
         if not matches:
             raise FileNotFoundError(
