@@ -12,6 +12,8 @@ from xarray.core import indexing
 
 from xwscore.io import buffers
 from xwscore.io.contents import Store
+from xwscore.io.grib.differences import choice, telling_keys
+from xwscore.io.grib.store import GribStore
 from xwscore.labels.matching.dates import show_date, show_lead
 
 Places = tuple[tuple[Hashable, np.ndarray | None], ...]
@@ -109,6 +111,18 @@ class _Part:
         if not all(positions.size for positions in target):
             return None
         return cls(source, own_members, own_places, target)
+
+    def position(self, spot: Sequence[int]) -> dict[Hashable, int]:
+        """Where the file has the value that goes to one spot of the block."""
+        source = self.source
+        own = [source.records, self.members, *self.places]
+        record, *others = (
+            int(positions[np.argmax(target == at)])
+            for positions, target, at in zip(own, self.target, spot, strict=True)
+        )
+        along = np.unravel_index(record, tuple(source.time_dims.values()))
+        dims = [*source.time_dims, source.member_dim, *(dim for dim, _ in source.places)]
+        return dict(zip(dims, [*map(int, along), *others], strict=True))
 
 
 class Reader(xr.backends.BackendArray):
@@ -230,10 +244,15 @@ class Reader(xr.backends.BackendArray):
         if self.leads is not None:
             what = f"the start {show_date(self.times[time])} at {show_lead(self.leads[lead])}"
             advice = " If each file is one member, give member_from_name."
-        return ValueError(
-            f"{self.name!r} has duplicate times with different values: {what} is there twice, in "
-            f"{files}. Leave out the one that is wrong.{advice}"
-        )
+        problem = f"{self.name!r} has duplicate times with different values: {what} is there twice"
+        messages = [
+            part.source.store.message(part.position(spot))
+            for part in (first, second)
+            if isinstance(part.source.store, GribStore)
+        ]
+        if len(messages) == 2 and (telling := telling_keys(messages)):
+            advice = f" {choice(telling)}"
+        return ValueError(f"{problem}, in {files}. Leave out the one that is wrong.{advice}")
 
     def repeated_cells(self) -> np.ndarray:
         """The cells of which some value may be held more than once."""

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xwscore.io.layout import Layout, with_dates
+from xwscore.io.layout import Layout
+from xwscore.io.times import with_dates
 from xwscore.labels.matching.dates import date_keys, leads_of, sum_of
 
 
@@ -30,7 +31,7 @@ def record_bounds(
             ends = [leads_of(edge, layout.lead_units) for edge in edges]
             dates = [sum_of(starts, end) for end in ends if end is not None]
         elif coord.dtype.kind in "MO" and _are_equal(coord, sum_of(starts, leads)):
-            decoded = [with_dates(xr.Dataset(coords={name: edge})) for edge in edges]
+            decoded = [with_dates(xr.Dataset(coords={name: edge}), layout) for edge in edges]
             dates = [one.variables[name] for one in decoded if one[name].dtype.kind in "MO"]
         else:
             continue
@@ -54,9 +55,9 @@ def _edges(raw: xr.Dataset, name: Hashable) -> list[xr.Variable] | None:
     if len(sides) != 1 or bounds.sizes[sides[0]] != 2:
         return None
     stated = {**coord.attrs, **bounds.attrs}
-    attrs = {key: stated[key] for key in ("units", "calendar") if key in stated}
+    attrs = {key: stated[key] for key in ("units", "calendar", "standard_name") if key in stated}
     values = bounds.transpose(sides[0], ...)
-    return [xr.Variable(values.dims[1:], edge, attrs) for edge in values.values]
+    return [xr.Variable(values.dims[1:], edge, attrs, bounds.encoding) for edge in values.values]
 
 
 def _are_equal(first: xr.Variable, second: xr.Variable) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 
 BLOCK_BYTES = 64 * 2**20
 """The size that a block aims for."""
@@ -37,6 +37,22 @@ def block_shape(
         if shape[dim] < sizes[dim]:
             break
     return shape
+
+
+def chunks_within(runs: Sequence[int], length: int, shared: int) -> tuple[int, ...]:
+    """Chunks of ``length`` that begin anew with each run, as the stored chunks of files do.
+
+    Neighbours are joined for as long as they stay within ``shared``.
+    """
+    chunks: list[int] = []
+    for run in runs:
+        for first in range(0, run, length):
+            chunk = min(length, run - first)
+            if chunks and chunks[-1] + chunk <= shared:
+                chunks[-1] += chunk
+            else:
+                chunks.append(chunk)
+    return tuple(chunks)
 
 
 def blocks(

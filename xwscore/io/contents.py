@@ -101,6 +101,8 @@ class Header:
     """The file's global attributes."""
     lag: int = 0
     """In a lagged ensemble, the seconds by which these members began before the nominal start."""
+    filtered: dict[str, list[tuple[str, Any]]] | None = None
+    """Only in GRIB: the variables of which the filter left nothing, and their keys' values."""
 
     def known(self) -> np.ndarray:
         """Which records have a time. The others are padding."""

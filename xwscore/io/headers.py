@@ -10,18 +10,24 @@ import xarray as xr
 
 from xwscore.io.bounds import record_bounds
 from xwscore.io.contents import Field, Header, Store, field_token, layout_name
-from xwscore.io.files import BadFileError, reading, stamp
-from xwscore.io.layout import Layout, listing, members_of, named, starts_and_leads, with_dates
+from xwscore.io.files import BadFileError, format_of, reading, stamp
+from xwscore.io.grib.headers import grib_headers
+from xwscore.io.layout import Layout
+from xwscore.io.records import MONTH_NAMES, listing, members_of, named, starts_and_leads
 from xwscore.io.stores import FileStore, VersionedStore
+from xwscore.io.times import with_dates
 from xwscore.io.values import opened
 from xwscore.labels.conventions import role_of
 from xwscore.labels.matching.axes import bounds_names, with_marked_coords
-from xwscore.labels.matching.time import dates_of, observed_times
+from xwscore.labels.matching.dates import leads_of, sum_of
+from xwscore.labels.matching.time import dates_of, is_start, observed_times, time_names
+from xwscore.verify.areas import with_cell_areas
 
 __all__ = ["Field", "Header", "header_of", "labelled", "read_headers", "share_fields"]
 
 _OF_RECORDS = ("start", "lead", "time", "member")
 _OF_PACKING = ("valid_range", "valid_min", "valid_max", "actual_range", "coordinates", "bounds")
+_PERCENTILES = {"percentile", "percentiles"}
 _VERSIONS = "expver"
 _NO_LEAD = xr.Variable((), np.timedelta64(0, "ns"))
 
@@ -61,7 +67,8 @@ def labelled(
     with reading(path):
         for coord in data.coords.variables.values():
             coord.load()
-    return with_dates(data)
+        data = with_cell_areas(data)
+    return with_dates(data, layout)
 
 
 def _read_file(
@@ -69,6 +76,8 @@ def _read_file(
 ) -> list[Header]:
     with reading(path):
         version = stamp(path)
+    if format_of(path) == "grib":
+        return grib_headers(path, version, layout, forecasts, variables)
     with opened(path, version) as raw:
         data = labelled(raw, path, _given(layout), layout)
         return [header_of(data, path, version, layout, forecasts, variables, raw=raw)]
@@ -153,7 +162,14 @@ def _arrays(data: xr.Dataset) -> dict[str, xr.Variable]:
 
 def _observed(data: xr.Dataset, layout: Layout) -> xr.Variable:
     name = named(data, layout.time_dim, "time_dim")
-    times = observed_times(data, "the file") if name is None else dates_of(data, name, "the file")
+    if name is not None:
+        return dates_of(data, name, "the file")
+    start, lead, time = time_names(data)
+    leads = None if lead is None or lead not in data.coords else leads_of(data[lead].variable)
+    # Benchmarks keep the observations on the forecasts' own starts and leads.
+    if start is None and time and leads is not None and leads.ndim and is_start(data, time, lead):
+        return sum_of(dates_of(data, time, "the file"), leads)
+    times = observed_times(data, "the file")
     if times is None:
         raise ValueError(f"nothing marks the time among {listing(data)}. Give time_dim.")
     return times
@@ -161,6 +177,7 @@ def _observed(data: xr.Dataset, layout: Layout) -> xr.Variable:
 
 def _grid(data: xr.Dataset, record_dims: list[Hashable], given: Collection[Any]) -> xr.Dataset:
     """The coordinates that are the same for every record."""
+    of_records = {*given, *MONTH_NAMES, "indexing_time"}
     coords = {}
     for name, coord in data.coords.variables.items():
         role = role_of(data, name)
@@ -170,10 +187,24 @@ def _grid(data: xr.Dataset, record_dims: list[Hashable], given: Collection[Any])
             if not first.broadcast_equals(coord):
                 raise ValueError(f"{name!r} changes along {along[0]!r}. Places must stay fixed.")
             coord, along = first, []
-        if not along and (coord.ndim or (role not in _OF_RECORDS and name not in given)):
+        if not along and (coord.ndim or (role not in _OF_RECORDS and name not in of_records)):
             attrs = {key: value for key, value in coord.attrs.items() if key not in _OF_PACKING}
             coords[name] = xr.Variable(coord.dims, coord.values, attrs)
-    return xr.Dataset(coords=coords)
+    return xr.Dataset(coords=coords | _quantile_levels(coords))
+
+
+def _quantile_levels(coords: dict[Hashable, xr.Variable]) -> dict[Hashable, xr.Variable]:
+    """Percentiles as the coordinate ``quantile``, by which the scores know given quantiles."""
+    for name, coord in coords.items():
+        marks = {str(name).lower(), coord.attrs.get("standard_name")}
+        if "quantile" in coords or not marks & _PERCENTILES or coord.dtype.kind not in "iuf":
+            continue
+        # Through text, so that 99.9 in float32 becomes 0.999 and no number beside it.
+        levels = coord.values.astype(str).astype(np.float64)
+        if coord.attrs.get("units") in ("%", "percent") or levels.max(initial=0) >= 1:
+            levels = np.round(levels / 100, 12)
+        return {"quantile": xr.Variable(coord.dims, levels, {"long_name": "quantile level"})}
+    return {}
 
 
 def _field(
@@ -191,6 +222,7 @@ def _field(
     several = any(size > 1 for size in header.time_dims.values())
     static = several and not {*header.time_dims, header.member_dim} & set(variable.dims)
     has_members = members is not None and set(members.dims) <= set(variable.dims) and not static
+    by_level = "quantile" in coords.variables and coords["quantile"].dims in ((), ("quantile",))
     return Field(
         sizes=sizes,
         coords=coords,
@@ -199,6 +231,7 @@ def _field(
         has_members=has_members,
         static=static,
         token=field_token(coords.variables, attrs, sizes, dtype, has_members, static),
+        divisible=("quantile",) if by_level else (),
     )
 
 

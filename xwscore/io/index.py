@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-import difflib
-from collections.abc import Collection, Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xwscore.io.backend import Places, Reader, Source
+from xwscore.io.backend import Reader, Source
+from xwscore.io.common import common_field
 from xwscore.io.contents import Field, Header
+from xwscore.io.grib.differences import listed
 from xwscore.io.layout import Layout
 from xwscore.io.stores import FileStore
-from xwscore.labels.matching.axes import axis_of, id_index, id_names, places_of, station_dim
+from xwscore.labels.matching.axes import id_index
 from xwscore.labels.matching.dates import add_leads, months_between, months_in
-from xwscore.labels.matching.space import describe_places, space_steps
+from xwscore.labels.messages import suggestion
 from xwscore.labels.periods import INSTANT, Period, period_without_bounds, statistic_of
-from xwscore.labels.units import units_differ
+
+__all__ = ["Archive", "Series", "join", "suggestion"]
 
 
 @dataclass(frozen=True)
@@ -61,15 +63,6 @@ class Archive:
         return coords
 
 
-def suggestion(name: object, known: Iterable[object]) -> str:
-    """A sentence with the nearest of the known names, or with all of them."""
-    names = [str(one) for one in known]
-    lower = {one.lower(): one for one in names}
-    if close := difflib.get_close_matches(str(name).lower(), lower, n=1, cutoff=0.7):
-        return f"Did you mean {lower[close[0]]!r}?"
-    return f"Choose among {', '.join(map(repr, names))}." if names else "There is none to choose."
-
-
 def join(
     headers: Sequence[Header],
     layout: Layout,
@@ -88,6 +81,8 @@ def join(
                 f"units names {name!r}, which no {kind} file has. {suggestion(name, held)}"
             )
     names = held if variables is None else list(variables)
+    if layout.filter_by_keys:
+        names = _left_by_filter(names, headers, layout, all_needed=variables is not None)
     headers = [h for h in headers if set(h.fields) & set(names) and h.known().any()]
     if not headers:
         raise ValueError(f"No {kind} file holds a variable with a valid time. Check the paths.")
@@ -102,7 +97,7 @@ def join(
         holders = [index for index, header in enumerate(headers) if name in header.fields]
         if not holders:
             raise ValueError(f"No {kind} file has a valid time for {name!r}. Check the paths.")
-        field, places = _common_field(name, [headers[index] for index in holders])
+        field, places = common_field(name, [headers[index] for index in holders], forecasts)
         sources = []
         for index in holders:
             header = headers[index]
@@ -131,6 +126,31 @@ def join(
         period = _period(name, field, [headers[index] for index in holders], own_leads)
         series[name] = Series(field, reader, _stored(headers[holders[0]], name, field), period)
     return Archive(headers, times, leads if forecasts else None, members, series)
+
+
+def _left_by_filter(
+    names: list[str], headers: Sequence[Header], layout: Layout, all_needed: bool
+) -> list[str]:
+    """The variables of which ``filter_by_keys`` chooses some message."""
+    if all(header.filtered is None for header in headers):
+        raise ValueError(
+            f"filter_by_keys chooses among GRIB messages, and {headers[0].path} is no GRIB file. "
+            "Leave it out."
+        )
+    held = {name for header in headers for name in header.fields}
+    lost = [name for name in names if name not in held]
+    if not lost or (held and not all_needed):
+        return [name for name in names if name in held]
+    lost = lost[:1] if all_needed else lost
+    found: dict[str, dict[Any, None]] = {}
+    for header in headers:
+        for key, value in (pair for n in lost for pair in (header.filtered or {}).get(n, ())):
+            found.setdefault(key, {})[value] = None
+    of = f" of {lost[0]!r}" if len(lost) == 1 else ""
+    raise ValueError(
+        f"filter_by_keys={layout.filter_by_keys!r} chooses no message{of}. The messages have "
+        f"{listed({key: list(values) for key, values in found.items()})}. Choose among those."
+    )
 
 
 def _union(labels: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -196,6 +216,8 @@ def _members(headers: Sequence[Header]) -> tuple[np.ndarray | None, list[np.ndar
         return None, labels
     if any(one.dtype.kind not in "iuf" for one in labels):
         labels = [id_index(one).to_numpy() for one in labels]
+    elif any(header.lag for header in headers):
+        labels = _numbered_through(headers, labels)
     members, codes = _union(labels)
     first = next(one for one in labels if one.size)
     if first.size == members.size:  # The files' own order spares a copy of every block.
@@ -203,103 +225,22 @@ def _members(headers: Sequence[Header]) -> tuple[np.ndarray | None, list[np.ndar
     return members, codes
 
 
-def _common_field(name: str, headers: Sequence[Header]) -> tuple[Field, dict[str, Places]]:
-    """A variable's field in the archive, and how each variant in the files is placed on it."""
-    variants: dict[str, Header] = {}
-    for header in headers:
-        variants.setdefault(header.fields[name].token, header)
-    first = headers[0]
-    fields = [header.fields[name] for header in variants.values()]
-    common = _with_all_stations(fields)
-    places: dict[str, Places] = {}
-    for (token, header), field in zip(variants.items(), fields, strict=True):
-        units = field.attrs.get("units"), common.attrs.get("units")
-        if units_differ(*units):
-            raise ValueError(
-                f"{name!r} is in {units[0]!r} in {header.path}, but in {units[1]!r} in "
-                f"{first.path}. Convert one, or open the two kinds of file separately."
-            )
-        if field.has_members != common.has_members:
-            has, lacks = (header, first) if field.has_members else (first, header)
-            raise ValueError(
-                f"{name!r} has members in {has.path}, but none in {lacks.path}. Give that file a "
-                "member coordinate, or leave it out."
-            )
-        found = _places(field, common)
-        if found is None:
-            raise ValueError(
-                f"The grid of {name!r} in {header.path} differs from that of the files before it: "
-                f"it has {_grid_text(field)}, and they have {_grid_text(common)}. Open the files "
-                "of each grid separately, or regrid them."
-            )
-        places[token] = found
-    varying = [
-        key
-        for key, coord in common.coords.variables.items()
-        if not coord.ndim and not all(coord.equals(f.coords.variables.get(key)) for f in fields)
-    ]
-    dtype = np.result_type(*(field.dtype for field in fields))
-    static = all(field.static for field in fields)
-    return replace(
-        common, coords=common.coords.drop_vars(varying), dtype=dtype, static=static
-    ), places
-
-
-def _grid_text(field: Field) -> str:
-    blank = field.blank()
-    sizes = ", ".join(f"{dim}: {size}" for dim, size in field.sizes.items())
-    level = axis_of(blank, "level")
-    at = "" if level is None else f" at {level} {blank[level].values.tolist()}"
-    return f"{describe_places(blank)}{at} ({sizes})"
-
-
-def _with_all_stations(fields: Sequence[Field]) -> Field:
-    """The first field, with the stations that only the others have."""
-    field = fields[0]
-    ids, dim = id_names(field.coords), station_dim(field.coords)
-    if not ids or len(fields) == 1:
-        return field
-    coords = field.coords
-    for other in fields[1:]:
-        if set(other.coords.variables) == set(coords.variables):
-            new = ~id_index(other.coords[ids[0]]).isin(id_index(coords[ids[0]]))
-            options: dict[str, Any] = {
-                "coords": "minimal",
-                "compat": "override",
-                "join": "override",
-            }
-            coords = xr.concat([coords, other.coords.isel({dim: new})], dim, **options)
-    return replace(field, coords=coords, sizes={**field.sizes, dim: coords.sizes[dim]})
-
-
-def _places(field: Field, common: Field) -> Places | None:
-    """Where a file's field holds the archive's labels, or None if it is on another grid."""
-    if field is common:
-        return tuple((dim, None) for dim in common.sizes)
-    blank, onto = field.blank(), common.blank()
-    try:
-        steps = space_steps(blank, onto, None)
-    except ValueError:
-        return None
-    places: dict[Hashable, tuple[Hashable, np.ndarray | None]] = {}
-    for step in steps:
-        order = np.where(step.found.values, step.positions[0], -1)
-        shape = tuple(field.sizes[dim] for dim in step.source)
-        if order.shape == shape and np.array_equal(order.ravel(), np.arange(order.size)):
-            places.update({t: (s, None) for t, s in zip(step.target, step.source, strict=True)})
-        elif order.ndim == len(shape) == 1 and np.count_nonzero(order >= 0) == shape[0]:
-            if (order < 0).any() and step.target != (station_dim(onto),):
-                return None
-            places[step.target[0]] = (step.source[0], order)
-    if len(places) != len(field.sizes) or set(places) != set(common.sizes):
-        return None
-    for ours, theirs in zip(places_of(blank) or (), places_of(onto) or (), strict=False):
-        if (
-            ours.size == theirs.size == 1
-            and abs((ours.values.item() - theirs.values.item() + 1) % 360 - 1) > 1e-4
-        ):
-            return None
-    return tuple(places[dim] for dim in common.sizes)
+def _numbered_through(headers: Sequence[Header], labels: list[np.ndarray]) -> list[np.ndarray]:
+    """The members of lagged ensembles, numbered on where each day's members count afresh."""
+    lags: dict[Any, set[int]] = {}
+    lag_of: dict[tuple[Any, Any], int] = {}
+    is_repeated = False
+    for header, numbers in zip(headers, labels, strict=True):
+        for start in np.unique(header.times).tolist():
+            lags.setdefault(start, {0}).add(header.lag)
+            for number in numbers.tolist():
+                is_repeated |= lag_of.setdefault((start, number), header.lag) != header.lag
+    if not is_repeated:
+        return labels
+    every = np.concatenate(labels)
+    # A header with a lag has one start, and one without comes first at all of its starts.
+    ranks = [sorted(lags[h.times[0].item()], key=abs).index(h.lag) for h in headers]
+    return [one + rank * (np.ptp(every) + 1) for one, rank in zip(labels, ranks, strict=True)]
 
 
 def _stored(header: Header, name: str, field: Field) -> dict[Hashable, int]:

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from xwscore.io.backend import Reader
-from xwscore.io.chunking import BLOCK_BYTES, LARGEST_BLOCK_BYTES, block_shape
-from xwscore.io.files import BadFileError, PathLike, Paths, find_files, stamp
+from xwscore.io.files import BadFileError, PathLike, Paths, find_files
 from xwscore.io.headers import Field, Header, read_headers, share_fields
-from xwscore.io.index import Archive, Series, join
+from xwscore.io.index import join
 from xwscore.io.layout import Layout, Side, keywords
+from xwscore.io.lazy import lazy_dataset
 from xwscore.labels.conventions import member_dims
 
 __all__ = ["open_forecasts", "open_observations"]
@@ -199,70 +196,4 @@ def _open(
             share_fields([header], known)
             headers.append(header)
     archive = join(headers, layout, forecasts, names)
-    arrays = [_lazy_array(archive, name, series, layout) for name, series in archive.series.items()]
-    try:
-        data = xr.merge(arrays, join="exact", compat="minimal", combine_attrs="override")
-    except ValueError as error:
-        raise ValueError(
-            f"The variables {', '.join(map(repr, archive.series))} are not all on one grid. Open "
-            "those of each grid separately, with variables=."
-        ) from error
-    variables_first = {name: data.variables[name] for name in data.data_vars}
-    return xr.Dataset(variables_first, data.coords, archive.headers[0].attrs)
-
-
-def _lazy_array(archive: Archive, name: str, series: Series, layout: Layout) -> xr.DataArray:
-    field, reader = series.field, series.reader
-    coords = archive.coords()
-    time = next(iter(coords))
-    records = ["_time", "_lead", "_member"]
-    attrs = field.attrs if series.period is None else field.attrs | series.period.to_attrs()
-    variable = xr.Variable([*records, *field.sizes], reader.lazy(), attrs)
-    if field.static:
-        first = divmod(int(reader.sources[0].cells[0]), reader.shape[1])
-        variable, names = variable[(*first, 0)], {}
-    else:
-        present = [True, archive.leads is not None, field.has_members]
-        names = {
-            r: n for r, n, p in zip(records, [time, "lead", "member"], present, strict=True) if p
-        }
-        variable = variable.isel({record: 0 for record in records if record not in names})
-        _check_repeats(series)
-
-    # A chunk spans no more times than a file does, so that selecting one start opens one file.
-    per_file = max(np.unique(source.cells // reader.shape[1]).size for source in reader.sources)
-    sizes: dict[Hashable, int] = {
-        d: per_file if d == "_time" else n for d, n in variable.sizes.items()
-    }
-    stored = {**series.stored, "_time": series.stored.get("time", 1)}
-    stored["_lead"] = series.stored.get("lead", 1)
-    aim, most = (size / field.dtype.itemsize for size in (BLOCK_BYTES, LARGEST_BLOCK_BYTES))
-    chunks = block_shape(sizes, stored, ["_member"], aim, most)
-    token = _token(reader, layout)
-    data = xr.Dataset({name: variable}).chunk(chunks, token=token).rename_dims(names)
-    labels = {dim: coords[dim] for dim in names.values()}
-    return data[name].assign_coords(field.coords.coords).assign_coords(labels)
-
-
-def _token(reader: Reader, layout: Layout) -> str:
-    """A name for dask that differs whenever the values could: they follow from all of this."""
-    digest = hashlib.sha256(repr([layout, reader.shape, reader.leads is None]).encode())
-    if layout.stations is not None:
-        digest.update(stamp(layout.stations).encode())
-    for source in reader.sources:
-        digest.update(source.stamp.encode() + source.cells.tobytes() + source.members.tobytes())
-    return digest.hexdigest()[:32]
-
-
-def _check_repeats(series: Series) -> None:
-    """Read what several files hold, which raises where they differ."""
-    reader = series.reader
-    rest = [np.arange(size) for size in reader.shape[2:]]
-    at_once = max(BLOCK_BYTES // (8 * int(np.prod(reader.shape[1:]))), 1)
-    times, leads = np.divmod(reader.repeated_cells(), reader.shape[1])
-    unique = np.unique(times)
-    for first in range(0, unique.size, at_once):
-        some = unique[first : first + at_once]
-        wanted = np.unique(leads[np.isin(times, some)])
-        for group in [wanted] if at_once > 1 else wanted[:, None]:
-            reader.read(some, group, *rest)
+    return lazy_dataset(archive, layout)

@@ -1,0 +1,1 @@
+"""Read GRIB message by message. ecCodes says what each one means, and decodes its values."""

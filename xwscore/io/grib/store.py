@@ -1,0 +1,79 @@
+"""Decode the messages of one variable."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xwscore.io import buffers
+from xwscore.io.contents import Selection
+from xwscore.io.files import unchanged_file
+from xwscore.io.grib.codes import parsed
+from xwscore.io.grib.grids import Scanning
+from xwscore.io.grib.messages import Address, load
+
+ABSENT = -1
+"""The offset of a message that the file lacks."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class GribStore:
+    """Messages on ``dims``: the records, what else tells them apart, and then the grid's own."""
+
+    path: str
+    stamp: str
+    dims: tuple[Hashable, ...]
+    records: np.ndarray
+    """The records that it has the addresses of, in ascending order."""
+    addresses: np.ndarray
+    """The `Address` of each message, along the last axis."""
+    grid_shape: tuple[int, ...]
+    scanning: Scanning | None
+    step: float
+
+    def read(self, selection: Selection, out: np.ndarray | None = None) -> np.ndarray:
+        """The values at every combination of the selected positions. Absent messages are NaN."""
+        addresses = self._selected(selection)
+        cuts = [selection.get(dim, slice(None)) for dim in self.dims[-len(self.grid_shape) :]]
+        if out is None:
+            sizes = [np.arange(n)[cut].size for n, cut in zip(self.grid_shape, cuts, strict=True)]
+            out = buffers.empty((*addresses.shape[:-1], *sizes), np.float32)
+        with unchanged_file(self.path, self.stamp) as file:
+            for index in itertools.product(*map(range, addresses.shape[:-1])):
+                address = Address(*addresses[index].tolist())
+                if address.offset == ABSENT:
+                    out[index] = np.nan
+                    continue
+                with parsed(load(file, address)) as keys:
+                    values = keys.values()
+                if self.scanning is not None:
+                    values = self.scanning.arranged(values)
+                values = values.reshape(self.grid_shape)
+                for axis, cut in enumerate(cuts):
+                    values = values[(*[slice(None)] * axis, cut)]
+                out[index] = values
+        return out
+
+    def _selected(self, selection: Selection) -> np.ndarray:
+        records = selection.get(self.dims[0], slice(None))
+        if isinstance(records, slice):
+            records = np.arange(*records.indices(self.records[-1] + 1))
+        addresses = self.addresses[np.searchsorted(self.records, records)]
+        for axis, dim in enumerate(self.dims[1 : addresses.ndim - 1], start=1):
+            addresses = addresses[(*[slice(None)] * axis, selection.get(dim, slice(None)))]
+        return addresses
+
+    def only(self, records: np.ndarray) -> GribStore:
+        """The store of just these records."""
+        records = np.unique(records)
+        addresses = self.addresses[np.searchsorted(self.records, records)]
+        return replace(self, records=records, addresses=addresses)
+
+    def message(self, position: Mapping[Hashable, int]) -> bytes:
+        """The message that holds one value."""
+        selection = {dim: np.array([at]) for dim, at in position.items()}
+        with unchanged_file(self.path, self.stamp) as file:
+            return load(file, Address(*self._selected(selection).ravel().tolist()))

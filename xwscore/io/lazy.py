@@ -1,0 +1,132 @@
+"""An archive as a Dataset of dask arrays, in chunks that suit how its files are stored."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import xarray as xr
+
+from xwscore.io.backend import Reader
+from xwscore.io.chunking import BLOCK_BYTES, LARGEST_BLOCK_BYTES, block_shape, chunks_within
+from xwscore.io.files import stamp
+from xwscore.io.grib.fields import in_order
+from xwscore.io.index import Archive, Series
+from xwscore.io.layout import Layout
+
+_RECORDS = ("_time", "_lead", "_member")
+"""A reader's first axes, under names that no file has for a dimension of its own."""
+_FEW_CHUNKS = 256
+"""Up to this many along time, a chunk keeps to one file, so that one start opens one file. Beyond
+it small files share a chunk, since dask would spend longer on each than reading it takes."""
+
+
+def lazy_dataset(archive: Archive, layout: Layout) -> xr.Dataset:
+    """All the variables of an archive."""
+    arrays = {name: _array(archive, name, one, layout) for name, one in archive.series.items()}
+    for axis in {axis for series in archive.series.values() for axis in series.field.divisible}:
+        arrays |= _on_one_axis({n: a for n, a in arrays.items() if axis in a.coords}, axis)
+    problem = (
+        f"The variables {', '.join(map(repr, archive.series))} are not all on one grid. Open "
+        "those of each grid separately, with variables=."
+    )
+    try:
+        data = xr.merge(arrays.values(), join="exact", compat="minimal", combine_attrs="override")
+    except ValueError as error:
+        raise ValueError(problem) from error
+    # Merging drops the coordinates on which the variables differ, which only a scalar can spare.
+    if any(c.ndim and n not in data.coords for a in arrays.values() for n, c in a.coords.items()):
+        raise ValueError(problem)
+    variables_first = {name: data.variables[name] for name in data.data_vars}
+    return xr.Dataset(variables_first, data.coords, archive.headers[0].attrs)
+
+
+def _on_one_axis(arrays: Mapping[str, xr.DataArray], axis: Hashable) -> dict[str, xr.DataArray]:
+    """Variables that have levels of one kind, in a form that one Dataset can hold."""
+    coords = [array[axis].variable for array in arrays.values()]
+    if all(coord.equals(coords[0]) for coord in coords):
+        return {}
+    if not any(coord.ndim for coord in coords):  # Such as 2 m for one, and 10 m for another.
+        key = axis if axis == "quantile" else "GRIB_level"
+        return {
+            n: a.drop_vars([axis]).assign_attrs({key: a[axis].item()}) for n, a in arrays.items()
+        }
+    labels = in_order(str(axis), {one for coord in coords for one in coord.values.ravel().tolist()})
+    joined = {}
+    for name, array in arrays.items():
+        if axis not in array.dims:
+            records = sum(dim in ("time", "init", "lead", "member") for dim in array.dims)
+            array = array.expand_dims([axis], axis=[records])
+        joined[name] = array.reindex({axis: labels})
+    return joined
+
+
+def _array(archive: Archive, name: str, series: Series, layout: Layout) -> xr.DataArray:
+    field, reader = series.field, series.reader
+    coords = archive.coords()
+    attrs = field.attrs if series.period is None else field.attrs | series.period.to_attrs()
+    variable = xr.Variable([*_RECORDS, *field.sizes], reader.lazy(), attrs)
+    if field.static:
+        first = divmod(int(reader.sources[0].cells[0]), reader.shape[1])
+        variable, names = variable[(*first, 0)], {}
+    else:
+        dims = [next(iter(coords)), "lead", "member"]
+        present = [True, archive.leads is not None, field.has_members]
+        names = {r: dim for r, dim, is_so in zip(_RECORDS, dims, present, strict=True) if is_so}
+        variable = variable.isel({record: 0 for record in _RECORDS if record not in names})
+        _check_repeats(reader)
+    data = xr.Dataset({name: variable})
+    data = data.chunk(_chunks(series, variable.sizes), token=_token(reader, layout))
+    labels = {dim: coords[dim] for dim in names.values()}
+    return data.rename_dims(names)[name].assign_coords(field.coords.coords).assign_coords(labels)
+
+
+def _chunks(series: Series, sizes: Mapping[Hashable, int]) -> dict[Hashable, int | tuple[int, ...]]:
+    """Chunks that hold all the members, and cut no stored chunk unless they would be too large."""
+    stored = {**series.stored, "_time": series.stored.get("time", 1)}
+    stored["_lead"] = series.stored.get("lead", 1)
+    aim, most = (size / series.field.dtype.itemsize for size in (BLOCK_BYTES, LARGEST_BLOCK_BYTES))
+    if "_time" not in sizes:
+        return dict(block_shape(sizes, stored, (), aim, most))
+    runs = _runs_of_files(series.reader)
+    shape = block_shape({**sizes, "_time": max(runs)}, stored, ["_member"], aim, most)
+    room = aim // math.prod(length for dim, length in shape.items() if dim != "_time")
+    shared = min(sizes["_time"] // _FEW_CHUNKS, int(room))
+    return {**shape, "_time": chunks_within(runs, shape["_time"], shared)}
+
+
+def _runs_of_files(reader: Reader) -> list[int]:
+    """The lengths of the runs of times between the points at which a file begins or ends."""
+    spans = np.array([(source.cells[0], source.cells[-1]) for source in reader.sources])
+    first, last = (spans // reader.shape[1]).T
+    # Files of single stations begin and end anywhere, and there a cut would spare no reading.
+    crossing = np.zeros(reader.shape[0] + 1, int)
+    np.add.at(crossing, first + 1, 1)
+    np.add.at(crossing, last + 1, -1)
+    cuts = np.unique(np.concatenate([[0], first, last + 1, [reader.shape[0]]]))
+    return np.diff(cuts[np.cumsum(crossing)[cuts] == 0]).tolist()
+
+
+def _token(reader: Reader, layout: Layout) -> str:
+    """A name for dask that differs whenever the values could: they follow from all of this."""
+    digest = hashlib.sha256(repr([layout, reader.shape, reader.leads is None]).encode())
+    if layout.stations is not None:
+        digest.update(stamp(layout.stations).encode())
+    for source in reader.sources:
+        digest.update(source.stamp.encode() + source.cells.tobytes() + source.members.tobytes())
+    return digest.hexdigest()[:32]
+
+
+def _check_repeats(reader: Reader) -> None:
+    """Read what several files hold, which raises where they differ."""
+    rest = [np.arange(size) for size in reader.shape[2:]]
+    at_once = max(BLOCK_BYTES // (8 * int(np.prod(reader.shape[1:]))), 1)
+    times, leads = np.divmod(reader.repeated_cells(), reader.shape[1])
+    unique = np.unique(times)
+    for first in range(0, unique.size, at_once):
+        some = unique[first : first + at_once]
+        wanted = np.unique(leads[np.isin(times, some)])
+        for group in [wanted] if at_once > 1 else wanted[:, None]:
+            reader.read(some, group, *rest)
