@@ -269,7 +269,7 @@ def test_bad_options(fields, options, message):
 def test_mismatched_scores(fields):
     score, reference = fields
     with pytest.raises(ValueError, match="reference lacks 20"):
-        xw.compare(score, reference.isel(init=slice(20)), "init")
+        xw.compare(score.isel(init=slice(20, None)), reference.isel(init=slice(20)), "init")
     with pytest.warns(UserWarning, match="units differ"):
         xw.compare(score, reference.assign_attrs(units="mm"), "init")
 

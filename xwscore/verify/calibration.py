@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from xwscore.labels.containers import node_by_node
 from xwscore.labels.conventions import Labelled
 from xwscore.scores.ensemble import Dims, Observations, Values
 from xwscore.verify.calibration_sums import (
@@ -21,6 +22,7 @@ from xwscore.weights import Weight
 __all__ = ["crps_decomposition", "pit_histogram", "rank_histogram", "reliability", "spread_error"]
 
 
+@node_by_node
 def rank_histogram(
     obs: Observations,
     fcst: Labelled,
@@ -64,6 +66,7 @@ def rank_histogram(
     return RankHistogram(skipna=skipna)(obs, fcst, dim, weights, member_dim)
 
 
+@node_by_node
 def pit_histogram(
     obs: Observations,
     fcst: Any,
@@ -113,6 +116,7 @@ def pit_histogram(
     return PitHistogram(given=given, bins=bins, skipna=skipna)(obs, fcst, dim, weights, member_dim)
 
 
+@node_by_node
 def reliability(
     obs: Observations,
     fcst: Any,
@@ -154,6 +158,7 @@ def reliability(
     return Reliability(event=event, bins=bins, skipna=skipna)(obs, fcst, dim, weights, member_dim)
 
 
+@node_by_node
 def spread_error(
     obs: Observations,
     fcst: Any,
@@ -197,6 +202,7 @@ def spread_error(
     return SpreadError(skipna=skipna)(obs, fcst, dim, weights, member_dim)
 
 
+@node_by_node
 def crps_decomposition(
     obs: Observations,
     fcst: Labelled,

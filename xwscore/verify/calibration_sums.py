@@ -5,7 +5,7 @@ Each docstring gives the order of the sums, which is a stored format.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -24,6 +24,9 @@ from xwscore.verify.checks import require_integer
 from xwscore.verify.diagnostic import CaseValues, Diagnostic, PairedCases
 from xwscore.verify.statistic import TERM, means_of, ratio, with_counts
 from xwscore.weights import Weight
+
+Described = tuple[xr.DataArray, str]
+"""The values of a field, and its ``long_name``."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -79,9 +82,16 @@ class PitHistogram(Diagnostic):
 
 def _histogram(sums: xr.DataArray, dim: Hashable, event: Weight | None) -> xr.Dataset:
     frequency = means_of(sums, slice(-len(TOTALS)), dim)
-    return with_counts(
-        sums, describe(frequency, "frequency", "relative frequency", "1", event=event)
-    )
+    return _of_event(sums, {"frequency": (frequency, "relative frequency")}, event)
+
+
+def _of_event(
+    sums: xr.DataArray, fields: Mapping[str, Described], event: Weight | None
+) -> xr.Dataset:
+    """Fields without units, which record their event and the units of its thresholds."""
+    attrs = {} if event is None else {"event": event, "data_units": units_of(sums)}
+    named = (describe(values, name, text, "1", **attrs) for name, (values, text) in fields.items())
+    return with_counts(sums, *named)
 
 
 def _centres(dim: str, bins: int, long_name: str) -> xr.Variable:
@@ -103,8 +113,8 @@ class EventDiagnostic(Diagnostic):
         of_members = partial(kernels.ensemble_event, event=function, skipna=self.skipna)
         return CaseValues(of_members, derived.event_and_outcome, columns=2)
 
-    def _field(self, values: xr.DataArray, name: str, long_name: str) -> xr.DataArray:
-        return describe(values, name, long_name, "1", event=self.event_of_interest())
+    def _dataset(self, sums: xr.DataArray, fields: Mapping[str, Described]) -> xr.Dataset:
+        return _of_event(sums, fields, self.event_of_interest())
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -124,14 +134,14 @@ class Reliability(EventDiagnostic):
         share, said, seen, quiet, eventful = (
             means_of(sums, slice(run * self.bins, (run + 1) * self.bins), "bin") for run in range(5)
         )
-        expected = ratio(eventful, quiet + eventful)
-        return with_counts(
-            sums,
-            self._field(ratio(said, share), "forecast_probability", "forecast probability"),
-            self._field(ratio(seen, share), "observed_frequency", "observed frequency"),
-            self._field(share, "frequency", "share of the forecasts"),
-            self._field(expected, "expected_frequency", "observed frequency if calibrated"),
-        ).assign_coords(bin=_centres("bin", self.bins, "centre of the bin of probability"))
+        fields = {
+            "forecast_probability": (ratio(said, share), "forecast probability"),
+            "observed_frequency": (ratio(seen, share), "observed frequency"),
+            "frequency": (share, "share of the forecasts"),
+            "expected_frequency": (ratio(eventful, quiet + eventful), "frequency if calibrated"),
+        }
+        centres = _centres("bin", self.bins, "centre of the bin of probability")
+        return self._dataset(sums, fields).assign_coords(bin=centres)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -4,28 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from xwscore.kernels.diagnostics import significance
-from xwscore.labels.align import align_to
+from xwscore.kernels.diagnostics.comparison import FIELDS, SeriesComparison, Withheld
 from xwscore.labels.apply import Argument, apply_kernel, as_array
-from xwscore.labels.conventions import Labelled, as_dims, holds_dates, role_of
-from xwscore.labels.pairing import warn
-from xwscore.labels.results import describe, units_of
-from xwscore.labels.units import units_differ
+from xwscore.labels.containers import node_by_node, variable_of
+from xwscore.labels.conventions import Labelled, as_dims
+from xwscore.labels.results import units_of
+from xwscore.scores.ensemble import NotNegative
+from xwscore.scores.registry import DEFINING_ATTRS, traits_of
 from xwscore.verify.checks import require_integer
-from xwscore.verify.likeness import unlikeness
+from xwscore.verify.likeness import warn_if_unlike
+from xwscore.verify.series import on_common_cases as on_common_cases
+from xwscore.verify.series import paired_series, series_dim
 from xwscore.verify.statistic import count_attrs, merge_variables
-from xwscore.verify.summary import weighted_sums
+from xwscore.verify.summary import Groups, group_name, listed
 
 __all__ = ["compare"]
 
 _FIELD = "_field"
 
+WITHHELD_BECAUSE = {
+    Withheld.TOO_FEW_TIMES: "too few times",
+    Withheld.TOO_FEW_EVENTS: "too few events",
+    Withheld.FEW_TIMES_CARRY_THE_SCORES: "too few times carry the scores",
+    Withheld.INFINITE_SCORES: "infinite scores",
+}
+"""Each reason for withholding a test, in words for a reader."""
 
+
+@node_by_node
 def compare(
     score: Labelled,
     reference: Labelled | float,
@@ -34,6 +46,9 @@ def compare(
     method: Literal["dm", "bootstrap"] = "dm",
     confidence: float = 0.95,
     weights: xr.DataArray | None = None,
+    events: Labelled | None = None,
+    by: Groups | None = None,
+    along: Hashable | None = None,
     adjust_over: Hashable | Iterable[Hashable] | None = None,
     horizon: int | None = None,
     block_length: int | None = None,
@@ -42,48 +57,73 @@ def compare(
 ) -> xr.Dataset:
     r"""Test whether two forecasts' mean scores differ, on the cases that both have.
 
-    The Diebold-Mariano statistic of n differences with mean :math:`\bar d` and autocovariances
-    :math:`\gamma_k`, with the small-sample correction of Harvey, Leybourne and Newbold, is
+    The Diebold-Mariano statistic of n differences :math:`d_i` takes its variance from their
+    :math:`\nu` slowest cosine waves, which allows for autocorrelation. It follows Student's t on
+    :math:`\nu` degrees of freedom, from 4 in a short series to 8 in a long one:
 
     .. math::
 
-        t = \bar d \sqrt{\frac{(n - h)(n - h + 1)}{n (\gamma_0 + 2 \sum_{k=1}^{h-1} \gamma_k)}}
+        t = \frac{\sqrt n \, \bar d}{\sqrt{\sum_{j=1}^\nu c_j^2 / \nu}}, \qquad
+        c_j = \sqrt{2 / n} \sum_{i=1}^n d_i \cos \frac{\pi j (i - 1/2)}{n}
 
-    Every label of the other dimensions gets its own two-sided test.
+    Every label of the other dimensions gets its own two-sided test. A test that the data cannot
+    support is withheld: its p-values and intervals are NaN.
 
     Parameters
     ----------
     score, reference : DataArray or Dataset
         The same score of two forecasts, one value for each case. Lazy scores give a lazy result.
+        There is a warning where their attributes show that they are not alike. The reference may
+        be a number. With 0, the interval is that of the mean score itself, which is never below
+        0 for a score that cannot be negative.
     dim : str or list of str
-        The dimension along which the cases follow each other. Of several, that is the one that
-        holds times, or else the first. The others, such as ``lat`` and ``lon``, are averaged over
-        before the test, since their cases are far from independent.
+        The dimension along which the cases follow each other, and any others to average over
+        before the test, such as ``lat`` and ``lon``, whose cases are far from independent.
     method : {"dm", "bootstrap"}
         The Diebold-Mariano test, or a studentised circular block bootstrap.
     confidence : float
-        The coverage of the interval.
+        The coverage of the intervals.
     weights : DataArray, optional
         Weights of the cases, as in `summarize`.
+    events : DataArray or Dataset, optional
+        The observed events of each case, such as ``weight.weight(obs)``. A test then needs events
+        at 10 times. Give it for any score of rare events.
+    by : DataArray or list of DataArray, optional
+        Group labels, as in `summarize`. Each group gets its own test.
+    along : hashable, optional
+        Which of ``dim`` is the time, where neither its labels nor the others' show it.
     adjust_over : str or list of str, optional
         The dimensions across which the false discovery rate is controlled. By default, all.
     horizon : int, optional
-        For ``"dm"``: h, the first lag without autocorrelation, which gives the published test on
-        n - 1 degrees of freedom. By default each series gets its own h, and
-        (n - 1) / (2 h - 1) degrees of freedom.
+        For ``"dm"``: h, the first lag without autocorrelation. It gives the published test, whose
+        variance sums the autocovariances below h, with the correction of Harvey, Leybourne and
+        Newbold and n - 1 degrees of freedom.
     block_length : int, optional
-        For ``"bootstrap"``. By default three times the automatic h, and at most n / 5.
+        For ``"bootstrap"``. By default the series makes 5 to 8 blocks.
     resamples, seed : int
         For ``"bootstrap"``. No p-value is below 1 / (resamples + 1).
 
     Returns
     -------
     Dataset
-        ``difference`` (score - reference, so negative is better), its interval from ``lower`` to
-        ``upper``, ``skill`` (1 - the ratio of the means, meaningful for positive scores),
-        ``p_value``, ``p_adjusted`` (Benjamini-Hochberg) and ``n_scored``. The p-values and the
-        interval are NaN with fewer than 5 times, 5 blocks or 2 h times. For Datasets, each
-        variable ``x`` gives ``x_difference`` and so on.
+        ``difference`` (score - reference, so negative is better), from ``lower`` to ``upper``;
+        ``skill`` (1 - the ratio of the means, meaningful for positive scores), from
+        ``skill_lower`` to ``skill_upper``; ``p_value``; ``p_adjusted`` (Benjamini-Hochberg);
+        ``n_scored``; and with ``events``, ``n_events``. ``withheld`` is 0 where there is a test,
+        1 for too few times (under 5, 5 blocks or 2 h), 2 for too few events, 3 where too few
+        times carry the scores, 4 for infinite scores, and NaN without any case. For Datasets,
+        each variable ``x`` gives ``x_difference`` and so on.
+
+    References
+    ----------
+    Diebold and Mariano (1995). Comparing predictive accuracy. Journal of Business & Economic
+    Statistics, 13.
+
+    Harvey, Leybourne and Newbold (1997). Testing the equality of prediction mean squared errors.
+    International Journal of Forecasting, 13.
+
+    Lazarus, Lewis, Stock and Watson (2018). HAR inference: recommendations for practice. Journal
+    of Business & Economic Statistics, 36.
 
     Examples
     --------
@@ -91,9 +131,16 @@ def compare(
     >>> reference = xr.DataArray([2.0, 2.5, 1.5, 2.0, 3.0, 1.0], dims="time")
     >>> result = xw.compare(score, reference, "time")
     >>> [result[name].round(3).item() for name in ("difference", "skill", "p_value")]
-    [-0.5, 0.25, 0.041]
+    [-0.5, 0.25, 0.055]
     """
-    test = _choose_test(method, confidence, horizon, block_length, resamples, seed)
+    test = _choose_test(
+        method,
+        confidence=confidence,
+        horizon=horizon,
+        block_length=block_length,
+        resamples=resamples,
+        seed=seed,
+    )
     if not isinstance(score, xr.Dataset):
         score = as_array(score, "score")
     dims = as_dims(dim, score, "dim")
@@ -101,18 +148,47 @@ def compare(
         raise ValueError(
             "dim is empty. Name the dimension along which the cases follow each other."
         )
-    attrs = {"method": method, "confidence": confidence}
+    time = series_dim(score, dims, along)
+
+    def of_variable(ours: xr.DataArray, theirs: Any, counts: Any) -> xr.Dataset:
+        theirs = as_array(theirs, "reference")
+        warn_if_unlike(ours, theirs)
+        counts = None if counts is None else as_array(counts, "events")
+        over = [d for d in dims if d != time and d in ours.dims]
+        series = paired_series(
+            ours, theirs, time, over, weights=weights, events=counts, by=listed(by)
+        )
+        traits = traits_of(ours)
+        kernel = SeriesComparison(
+            test=test,
+            fixed_reference=time not in theirs.dims,
+            can_be_negative=traits is not None and traits.can_be_negative,
+        )
+        arguments = [
+            Argument(name, array, (time,), NotNegative(name) if name == "events" else None)
+            for name, array in series._asdict().items()
+        ]
+        table = apply_kernel(kernel, arguments, dtype=np.float64, new_dims={_FIELD: len(FIELDS)})
+        result = _described(
+            table.transpose(..., *map(group_name, listed(by))), ours, theirs, adjust_over
+        )
+        return result.drop_vars("n_events") if counts is None else result
+
     if isinstance(score, xr.DataArray):
-        return _compare(score, reference, dims, test, weights, adjust_over).assign_attrs(attrs)
-    results = {}
-    for name, theirs in _pair_variables(score, reference, _series_dim(score, dims)).items():
-        own_dims = [d for d in dims if d in score[name].dims]
-        results[name] = _compare(score[name], theirs, own_dims, test, weights, adjust_over)
-    return merge_variables(results).assign_attrs(attrs)
+        result = of_variable(score, reference, events)
+    else:
+        result = merge_variables(
+            {
+                name: of_variable(score[name], theirs, variable_of(events, name, "events"))
+                for name, theirs in _pair_variables(score, reference, time).items()
+            }
+        )
+    return result.assign_attrs(method=method, confidence=confidence)
 
 
 def _choose_test(
     method: str,
+    *,
     confidence: float,
     horizon: int | None,
     block_length: int | None,
@@ -129,6 +205,8 @@ def _choose_test(
         raise ValueError(f"{foreign} has no meaning for method={method!r}. Use {own}.")
     if lengths[own] is not None:
         require_integer(own, lengths[own], 1)
+    if method == "dm" and horizon is None:
+        return partial(significance.cosine_test, confidence=confidence)
     if method == "dm":
         return partial(significance.diebold_mariano, confidence=confidence, horizon=horizon)
     require_integer("resamples", resamples, int(np.ceil(round(confidence / (1 - confidence), 6))))
@@ -166,98 +244,55 @@ def _pair_variables(
     return {name: reference[name] for name in names}
 
 
-def _series_dim(score: Labelled, dims: list[Hashable]) -> Hashable:
-    return next((d for d in dims if role_of(score, d) in ("start", "time")), dims[0])
-
-
-def _compare(
+def _described(
+    table: xr.DataArray,
     score: xr.DataArray,
-    reference: Labelled | float,
-    dims: list[Hashable],
-    test: significance.Test,
-    weights: xr.DataArray | None,
+    reference: xr.DataArray,
     adjust_over: Hashable | Iterable[Hashable] | None,
 ) -> xr.Dataset:
-    reference = as_array(reference, "reference")
-    units = units_of(score, reference)
-    what, weight = score.attrs.get("long_name", score.name or "score"), score.attrs.get("weight")
-    _warn_if_unlike(score, reference)
-    along = _series_dim(score, dims)
-    if along in score.indexes and holds_dates(score[along]):
-        times = score.indexes[along]
-        score = score if times.is_monotonic_increasing else score.isel({along: times.argsort()})
-
-    counts = None
-    if len(dims) > 1 or weights is not None:
-        others = [d for d in dims if d != along]
-        score, reference, weights, counts = _means_in_common(score, reference, others, weights)
-    elif along not in reference.dims:
-        reference = reference.expand_dims({along: score.sizes[along]})
-    arrays = {"score": score, "reference": reference, "weights": weights}
-    table = apply_kernel(
-        partial(significance.compare_series, test=test),
-        [Argument(name, array, (along,)) for name, array in arrays.items()],
-        dtype=np.float64,
-        new_dims={_FIELD: len(significance.FIELDS)},
-    )
-    fields = {name: table.isel({_FIELD: i}) for i, name in enumerate(significance.FIELDS)}
-    n_scored = fields.pop("n_scored")
-    if counts is not None:
-        n_scored = n_scored.copy(data=counts.sum([along]).transpose(*n_scored.dims).data)
+    """The kernel's fields and the adjusted p-values, as the variables of the result."""
+    fields = {name: table.isel({_FIELD: i}) for i, name in enumerate(FIELDS)}
     fields["p_adjusted"] = _adjusted(fields["p_value"], adjust_over)
-
+    fields["n_scored"] = fields["n_scored"].astype(np.int64)
+    what, units = score.attrs.get("long_name", score.name or "score"), units_of(score, reference)
     descriptions = {
         "difference": (f"difference in {what}", units),
         "skill": (f"skill in {what}", "1"),
         "lower": ("lower confidence limit of the difference", units),
         "upper": ("upper confidence limit of the difference", units),
+        "skill_lower": ("lower confidence limit of the skill", "1"),
+        "skill_upper": ("upper confidence limit of the skill", "1"),
         "p_value": ("two-sided p-value", "1"),
         "p_adjusted": ("p-value adjusted for the false discovery rate", "1"),
     }
-    variables = {
-        name: describe(fields[name], name, *text, weight=weight)
-        for name, text in descriptions.items()
+    subject = _subject_of(score)
+    attrs = {
+        name: {"long_name": text, **({} if unit is None else {"units": unit}), **subject}
+        for name, (text, unit) in descriptions.items()
     }
-    variables["n_scored"] = n_scored.astype(np.int64).assign_attrs(count_attrs("n_scored"))
-    return xr.Dataset({name: v.variable for name, v in variables.items()}, n_scored.coords)
+    attrs["withheld"] = {
+        "long_name": "why the test was withheld",
+        "flag_values": np.array(list(Withheld), np.float64),
+        "flag_meanings": " ".join(reason.name.lower() for reason in Withheld),
+    }
+    attrs["n_scored"] = count_attrs("n_scored")
+    attrs["n_events"] = {"long_name": "number of events observed", "units": "1"}
+    variables = {name: (fields[name].dims, fields[name].data, attrs[name]) for name in attrs}
+    return xr.Dataset(variables, fields["n_scored"].coords)
 
 
-def _warn_if_unlike(score: xr.DataArray, reference: xr.DataArray) -> None:
-    units = units_of(score), units_of(reference)
-    described = all("estimator" in array.attrs for array in (score, reference))
-    if units_differ(*units):
-        found = f"The units differ: score is in {units[0]!r} and reference in {units[1]!r}"
-    elif described and (clause := unlikeness(score, reference)):
-        found = f"score is not like reference: {clause}"
-    else:
-        return
-    warn(f"{found}. Compare the same score of the same quantity.")
-
-
-def on_common_cases(
-    score: xr.DataArray, reference: xr.DataArray
-) -> tuple[xr.DataArray, xr.DataArray]:
-    """Both scores on the labels of the first, and NaN wherever either is."""
-    reference = align_to(score, reference, "reference", "score")
-    common = score.variable.notnull() & reference.variable.notnull()
-    coords = {name: reference[name].variable for name in reference.indexes}
-    coords.update(score.coords.variables)
-    ours, theirs = (
-        xr.DataArray(array.variable.where(common).transpose(*common.dims), coords, name=array.name)
-        for array in (score, reference)
-    )
-    return ours, theirs
-
-
-def _means_in_common(
-    score: xr.DataArray, reference: xr.DataArray, dims: list[Hashable], weights: xr.DataArray | None
-) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray, xr.DataArray]:
-    """Both means over the cases that both have, with the weight and the count behind them."""
-    ours, theirs = (
-        weighted_sums(array, dims, weights=weights) for array in on_common_cases(score, reference)
-    )
-    weight = ours["weight"].where(ours["weight"] > 0)
-    return ours["total"] / weight, theirs["total"] / weight, weight, ours["n_scored"]
+def _subject_of(score: xr.DataArray) -> dict[Hashable, Any]:
+    """The attributes that say what was scored, from which plots make their titles."""
+    subject = {
+        key: value
+        for key, value in score.attrs.items()
+        if key in (*DEFINING_ATTRS, "data_units", "weight_quantile", "censored")
+        or str(key).startswith("xwscore_")
+    }
+    subject.pop("xwscore_fingerprints", None)  # It is long, and has served its purpose.
+    if (traits := traits_of(score)) is not None:
+        subject["xwscore_score"] = traits.name
+    return subject
 
 
 def _adjusted(p_value: xr.DataArray, over: Hashable | Iterable[Hashable] | None) -> xr.DataArray:

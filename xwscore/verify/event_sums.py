@@ -21,7 +21,7 @@ from xwscore.labels.apply import Argument, apply_kernel
 from xwscore.verify.calibration_sums import EventDiagnostic
 from xwscore.verify.checks import fractions
 from xwscore.verify.diagnostic import CaseValues, PairedCases
-from xwscore.verify.statistic import TERM, means_of, ratio, with_counts
+from xwscore.verify.statistic import TERM, means_of, ratio
 
 _FIELDS = "_fields"
 
@@ -54,23 +54,26 @@ class TailCalibration(EventDiagnostic):
         return Terms(partial(kernels.tail_terms, levels=levels), 3 + len(levels), dense=False)
 
     def finish(self, sums: xr.DataArray) -> xr.Dataset:
+        # `level` is also the usual name of pressure levels. As a dimension they keep it.
+        dim = "pit_level" if "level" in sums.dims else "level"
+        if dim in sums.coords:
+            sums = sums.rename({dim: f"vertical_{dim}"})
         expected, observed, unforeseen = (means_of(sums, term) for term in range(3))
-        at_most = means_of(sums, slice(3, -len(TOTALS)), "level")
+        at_most = means_of(sums, slice(3, -len(TOTALS)), dim)
         # Events where none was thought possible are infinitely too many, and not unknown.
-        impossible = (expected == 0) & (observed > 0)
-        occurrence = ratio(observed, expected).where(~impossible, np.inf)
-        combined = ratio(at_most, expected).where(~(impossible & (at_most > 0)), np.inf)
-        level = xr.Variable("level", self._levels(), {"long_name": "conditional PIT", "units": "1"})
-        return with_counts(
-            sums,
-            self._field(occurrence, "occurrence", "events observed over events expected"),
-            self._field(ratio(at_most, observed), "severity", "share of the events observed"),
-            self._field(combined, "combined", "share of the events expected"),
-            self._field(observed, "base_rate", "observed frequency of the event"),
-            self._field(
-                ratio(unforeseen, observed), "unforeseen", "share of the events without warning"
-            ),
-        ).assign_coords(level=level)
+        occurrence, combined = (
+            ratio(events, expected).where(~((events > 0) & (expected == 0)), np.inf)
+            for events in (observed, at_most)
+        )
+        fields = {
+            "occurrence": (occurrence, "events observed over events expected"),
+            "severity": (ratio(at_most, observed), "share of the events observed"),
+            "combined": (combined, "share of the events expected"),
+            "base_rate": (observed, "observed frequency of the event"),
+            "unforeseen": (ratio(unforeseen, observed), "share of the events without warning"),
+        }
+        levels = _axis(dim, self._levels(), "conditional PIT")
+        return self._dataset(sums, fields).assign_coords({dim: levels})
 
 
 class CurveField(NamedTuple):
@@ -139,15 +142,15 @@ class TableDiagnostic(EventDiagnostic):
             new_dims={_FIELDS: size},
         )
         kept = sums.dims[:-1]
-        data, start, fields = joined.transpose(*kept, _FIELDS).data, 0, []
+        data, start, fields = joined.transpose(*kept, _FIELDS).data, 0, {}
         for name, long_name, along_axis in self.fields:
             if along_axis:
                 values = xr.Variable((*kept, *axis.dims), data[..., start : start + axis.size])
             else:
                 values = xr.Variable(kept, data[..., start])
-            fields.append(self._field(xr.DataArray(values), name, long_name))
+            fields[name] = xr.DataArray(values), long_name
             start += axis.size if along_axis else 1
-        return with_counts(sums, *fields).assign_coords({axis.dims[0]: axis})
+        return self._dataset(sums, fields).assign_coords({axis.dims[0]: axis})
 
 
 def _axis(dim: str, labels: np.ndarray, long_name: str) -> xr.Variable:
@@ -164,7 +167,7 @@ class BrierDecomposition(TableDiagnostic):
         CurveField("observed_frequency", "observed frequency", along_axis=True),
         CurveField("frequency", "share of the forecasts", along_axis=True),
         CurveField("expected_miscalibration", "miscalibration if calibrated"),
-        CurveField("expected_frequency", "observed frequency if calibrated", along_axis=True),
+        CurveField("expected_frequency", "frequency if calibrated", along_axis=True),
     )
 
     def _curves(self, probabilities: np.ndarray) -> tuple[contingency.Curves, xr.Variable]:

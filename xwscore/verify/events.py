@@ -7,6 +7,7 @@ from collections.abc import Hashable, Sequence
 import xarray as xr
 
 from xwscore.dist import Distribution
+from xwscore.labels.containers import node_by_node
 from xwscore.labels.conventions import Labelled
 from xwscore.scores.ensemble import Dims, Observations, Values
 from xwscore.verify.event_sums import BrierDecomposition, EconomicValue, Roc, TailCalibration
@@ -15,6 +16,7 @@ from xwscore.weights import Weight
 __all__ = ["brier_decomposition", "economic_value", "roc", "tail_calibration"]
 
 
+@node_by_node
 def tail_calibration(
     obs: Observations,
     fcst: Labelled | Distribution,
@@ -68,7 +70,8 @@ def tail_calibration(
         ``severity``, which for ``above(t)`` is below ``level`` where events are more severe than
         forecast, and ``combined``, the product of the two. Also ``base_rate``, the share of the
         cases with an event; ``unforeseen``, the share of the events that had a probability of 0;
-        ``n_scored`` and ``n_missing``.
+        ``n_scored`` and ``n_missing``. Where the data keep a dimension ``level`` of their own,
+        the levels u are along ``pit_level``.
 
     References
     ----------
@@ -86,6 +89,7 @@ def tail_calibration(
     return diagnostic(obs, fcst, dim, weights, member_dim)
 
 
+@node_by_node
 def brier_decomposition(
     obs: Observations,
     fcst: Labelled | Distribution,
@@ -153,6 +157,7 @@ def brier_decomposition(
     return BrierDecomposition(event=event, skipna=skipna)(obs, fcst, dim, weights, member_dim)
 
 
+@node_by_node
 def roc(
     obs: Observations,
     fcst: Labelled | Distribution,
@@ -214,6 +219,7 @@ def roc(
     return Roc(event=event, skipna=skipna)(obs, fcst, dim, weights, member_dim)
 
 
+@node_by_node
 def economic_value(
     obs: Observations,
     fcst: Labelled | Distribution,

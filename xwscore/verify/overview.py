@@ -11,7 +11,7 @@ import xarray as xr
 from xwscore.labels.conventions import dims_of
 from xwscore.labels.matching.axes import place_dims as place_dims
 from xwscore.labels.matching.axes import time_dims as time_dims
-from xwscore.verify.areas import area_weights, latitude_of
+from xwscore.verify.areas import cell_areas, latitude_of
 
 
 def usual_weights(score: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray | None:
@@ -19,8 +19,7 @@ def usual_weights(score: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray
     latitude = latitude_of(score)
     if latitude is None or not dims_of(score, [latitude]) & set(dims):
         return None
-    weights = area_weights(score)
-    return None if (weights == 1).all() else weights
+    return cell_areas(score)
 
 
 def has_skill(comparison: xr.Dataset) -> bool:

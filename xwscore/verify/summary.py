@@ -6,7 +6,6 @@ import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ import xarray as xr
 
 from xwscore.kernels.diagnostics.means import SUMS, grouped_mean_sums, mean_sums
 from xwscore.labels.align import align_to
+from xwscore.labels.containers import node_by_node
 from xwscore.labels.conventions import Labelled, as_dims
 from xwscore.verify.areas import area_weights as area_weights
 from xwscore.verify.areas import latitude_of as latitude_of
@@ -25,6 +25,7 @@ __all__ = ["summarize"]
 Groups = xr.DataArray | Sequence[xr.DataArray]
 
 
+@node_by_node
 def summarize(
     score: Labelled,
     dim: Hashable | Iterable[Hashable],
@@ -88,10 +89,10 @@ class Mean(Statistic):
         self, score: xr.DataArray, *, dims: Sequence[Hashable], weights: xr.DataArray | None = None
     ) -> xr.DataArray:
         weights = xr.DataArray(1.0) if weights is None else _aligned(weights, score, "weights")
-        if self.by is None or (isinstance(self.by, list | tuple) and not self.by):
+        if not listed(self.by):
             sums = add_up(mean_sums, [score, weights], dims, len(SUMS))
         else:
-            sums = _grouped_sums(score, dims, weights, self.by)
+            sums = _grouped_sums(score, dims, weights, listed(self.by))
         sums.attrs = dict(score.attrs)
         return sums
 
@@ -129,6 +130,17 @@ def _grouped_sums(
     )
 
 
+def listed(by: Groups | None) -> list[xr.DataArray]:
+    """The arrays of group labels, however many were given."""
+    several = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    return [_require_array(labels, "by") for labels in several]
+
+
+def group_name(labels: xr.DataArray) -> Hashable:
+    """The dimension that an array of group labels gives to a result."""
+    return "group" if labels.name is None else labels.name
+
+
 def check_group_names(groups: Iterable[Hashable], kept: Sequence[Hashable]) -> None:
     """Raise if the dimension of some groups would clash with one that the result keeps."""
     for name in groups:
@@ -139,27 +151,30 @@ def check_group_names(groups: Iterable[Hashable], kept: Sequence[Hashable]) -> N
 
 
 def _aligned(array: xr.DataArray, score: xr.DataArray, argument: str) -> xr.DataArray:
+    return align_to(score, _require_array(array, argument), argument, "score")
+
+
+def _require_array(array: object, argument: str) -> xr.DataArray:
     if not isinstance(array, xr.DataArray):
         raise TypeError(
             f"{argument} is a {type(array).__name__}. Give a DataArray, so that it can be "
             "matched to the score by label."
         )
-    return align_to(score, array, argument, "score")
+    return array
 
 
 def group_codes(by: Groups, score: xr.DataArray) -> tuple[xr.Variable, dict[Hashable, np.ndarray]]:
     """Each case's group, counted through all combinations of labels, or -1; and the labels."""
     codes = xr.Variable((), 0)
     groups: dict[Hashable, np.ndarray] = {}
-    several: Any = by if isinstance(by, list | tuple) else [by]
-    for labels in several:
+    for labels in listed(by):
         labels = _aligned(labels, score, "by")
         if strangers := [d for d in labels.dims if d not in score.dims]:
             raise ValueError(
                 f"by has the dimension {strangers[0]!r}, which the score lacks: it has "
                 f"{', '.join(map(repr, score.dims))}. Give a label for each case."
             )
-        name = "group" if labels.name is None else labels.name
+        name = group_name(labels)
         if name in groups:
             raise ValueError(f"Two arrays in by are named {name!r}. Give each its own name.")
         own, groups[name] = pd.factorize(labels.values.ravel(), sort=True)

@@ -3,134 +3,77 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from xwscore.kernels.blocks import CACHE_VALUES, map_cases
 from xwscore.options import Execution
 
-Test = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From centred series of shape ``(n, series)`` and their means, to p-values and the half-widths
-of the confidence intervals."""
+FEWEST_TIMES = 5
+"""The fewest times, or blocks of times, that are tested."""
 
-FIELDS = ("difference", "skill", "lower", "upper", "p_value", "n_scored")
-FEWEST_CASES = 5
-
-_FADED = 0.05  # A smaller autocorrelation adds too little to the variance to be worth its noise.
+# More cosine terms give more power, and see less of a slow memory. With 8, a year of daily scores
+# may remember a month, at a cost of about 5 points of power. Fewer than 4 would find nothing.
+_FEWEST_COSINES, _MOST_COSINES = 4, 8
+_FADED = 0.05  # A smaller autocorrelation adds little to the variance of the mean.
 _FEW_LAGS = 16  # So many lags are summed faster one by one than through running sums.
-_HORIZONS_IN_BLOCK = 3
-_MOST_RESAMPLED = 2**19
-_FEWEST_SERIES = 128  # Where the series are the inner axis, fewer make NumPy's loops too short.
+_MOST_RESAMPLED = 2**19  # The values in a batch of resamples, which bounds the memory.
 
 
-def compare_series(
-    score: np.ndarray,
-    reference: np.ndarray,
-    weights: np.ndarray | None,
-    *,
-    test: Test,
-    execution: Execution,
-) -> np.ndarray:
-    """The `FIELDS`, along a new last axis, for the pairs of series along the last axis."""
-    length = max(score.shape[-1], 1)
-    return map_cases(
-        lambda *blocks: _compare_block(*blocks, test=test),
-        [(score, 1), (reference, 1), (weights, 1)],
-        dtype=np.float64,
-        block=max(CACHE_VALUES // length, min(_FEWEST_SERIES, 16 * CACHE_VALUES // length)),
-        threads=execution.thread_count(),
-        out_core=(len(FIELDS),),
-    )
+class Inference(NamedTuple):
+    """What a test finds for each series."""
+
+    p_value: np.ndarray
+    critical: np.ndarray | float
+    """The half-width of the confidence interval, in standard errors."""
+    variance: np.ndarray
+    """Of the mean difference."""
+    covariance: np.ndarray
+    """Of the mean difference and the reference's mean, for the interval of the skill."""
+    reference_variance: np.ndarray
 
 
-def _compare_block(
-    score: np.ndarray, reference: np.ndarray, weights: np.ndarray | None, *, test: Test
-) -> np.ndarray:
-    score, reference = (a.T.astype(np.float64, order="C") for a in (score, reference))
-    totals = [score.sum(0), reference.sum(0)]
-    common, count = np.broadcast_to(True, score.shape), np.full(score.shape[1], len(score))
-    if weights is not None or np.isnan(totals).any():
-        common = ~(np.isnan(score) | np.isnan(reference))
-        common &= True if weights is None else weights.T > 0
-        count = np.count_nonzero(common, axis=0)
-        np.copyto(score, 0, where=~common)
-        np.copyto(reference, 0, where=~common)
-        if weights is not None:
-            share = np.where(common, weights.T, 0.0)
-            share *= count / share.sum(0)
-        totals = [(a if weights is None else a * share).sum(0) for a in (score, reference)]
-    skill = 1 - totals[0] / totals[1]
-    series = np.subtract(score, reference, out=score)
-    difference = (series if weights is None else series * share).sum(0) / count
-    series -= difference
-    if weights is not None:
-        series *= share  # To first order, each case's part in the error of a weighted mean.
-
-    p_value, reach = np.full((2, count.size), np.nan)
-    testable = (count >= FEWEST_CASES) & np.isfinite(difference)
-    for chosen, centred in _without_gaps(series, common, count, testable):
-        p_value[chosen], reach[chosen] = test(centred, difference[chosen])
-    return np.stack([difference, skill, difference - reach, difference + reach, p_value, count], -1)
+Test = Callable[[np.ndarray, np.ndarray, np.ndarray], Inference | None]
+"""``test(differences, reference, mean)``, on centred series of the shape (times, series) and the
+mean differences. None if the series are too short for it."""
 
 
-def _without_gaps(
-    series: np.ndarray, present: np.ndarray, count: np.ndarray, wanted: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The wanted series in groups of equal length, with their gaps closed."""
-    for n in np.unique(count[wanted]):
-        chosen = wanted & (count == n)
-        group = series if chosen.all() else series[:, chosen]
-        if n < len(series):
-            group = group.T[present[:, chosen].T].reshape(-1, n).T
-        yield chosen, group
+def cosine_terms(times: int) -> int:
+    """How many cosine terms estimate the variance: 4 for 20 times, 5 for 30, and 8 from 182."""
+    return min(max(round(math.log2(times)), _FEWEST_COSINES), _MOST_COSINES)
 
 
-def diebold_mariano(
-    centred: np.ndarray, mean: np.ndarray, *, confidence: float, horizon: int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The Diebold-Mariano test, with the correction of Harvey, Leybourne and Newbold."""
-    n = len(centred)
-    if horizon is not None and 2 * horizon > n:
-        return np.full_like(mean, np.nan), np.full_like(mean, np.nan)
-    squares = _lagged_products(centred, 0)
-    h = _horizons(centred, squares) if horizon is None else np.full(mean.size, horizon)
-    # (n - h)(n - h + 1) is n^2 times the square of the published correction factor.
-    variance = (squares + 2 * _products_within(centred, h)) / ((n - h) * (n - h + 1.0))
-    # A sum that is not positive comes from negative autocorrelation, which it is safe to ignore.
-    variance = np.where(variance > 1e-9 * squares / n**2, variance, squares / (n * (n - 1.0)))
-    error = np.sqrt(variance)
-    horizons, which = np.unique(h, return_inverse=True)
-    freedom = (n - 1) / (2 * horizons - 1) if horizon is None else np.array([n - 1])
+def cosine_test(
+    differences: np.ndarray, reference: np.ndarray, mean: np.ndarray, *, confidence: float
+) -> Inference:
+    """The Diebold-Mariano test, with a variance from the slowest cosine waves of the series.
+
+    Those waves vary much as the mean does, whatever the autocorrelation, and are nearly independent
+    of it and of each other. So the statistic follows Student's t far into the tail, which the
+    false discovery rate depends on. With a sum of autocovariances, which can come near 0 by
+    chance, it does not.
+    """
+    n = len(differences)
+    terms = cosine_terms(n)
+    phases = np.outer(np.arange(1, terms + 1), np.arange(n) + 0.5) * (np.pi / n)
+    waves = np.cos(phases) * (math.sqrt(2 / terms) / n)
+    moments = _moments(waves @ differences, waves @ reference)
+    return _students_t(mean, terms, confidence, *moments)
+
+
+def _moments(ours: np.ndarray, theirs: np.ndarray) -> list[np.ndarray]:
+    pairs = (ours, ours), (ours, theirs), (theirs, theirs)
+    return [np.einsum("ts,ts->s", *pair) for pair in pairs]
+
+
+def _students_t(
+    mean: np.ndarray, freedom: int, confidence: float, variance: np.ndarray, *others: np.ndarray
+) -> Inference:
+    p_value = 2 * scipy.special.stdtr(freedom, -_studentised(mean, np.sqrt(variance)))
     critical = scipy.special.stdtrit(freedom, (1 + confidence) / 2)
-    p_value = 2 * scipy.special.stdtr(freedom[which], -_studentised(mean, error))
-    return p_value, critical[which] * error
-
-
-def _horizons(centred: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """The first lag by which each series' memory has faded, were it an autoregression."""
-    n = len(centred)
-    correlation = np.nan_to_num(_lagged_products(centred, 1) / squares).clip(0, 1 - 1e-9)
-    faded = np.ceil(math.log(_FADED) / np.log(correlation))
-    return faded.clip(max(math.isqrt(n) // 3, 1), n // 4).astype(np.intp)
-
-
-def _lagged_products(centred: np.ndarray, lag: int) -> np.ndarray:
-    return np.einsum("ts,ts->s", centred[lag:], centred[: len(centred) - lag])
-
-
-def _products_within(centred: np.ndarray, h: np.ndarray) -> np.ndarray:
-    """The sum of the lagged products from lag 1 to ``h - 1``."""
-    total, long = np.zeros(h.size), h > _FEW_LAGS
-    for lag in range(1, h.max(initial=0, where=~long)):
-        total += _lagged_products(centred, lag) * (lag < h)
-    if long.any():
-        centred = centred[:, long]
-        running = np.cumsum(centred, axis=0)
-        last = np.minimum(np.arange(len(centred))[:, None] + (h[long] - 1), len(centred) - 1)
-        total[long] = np.einsum("ts,ts->s", centred, np.take_along_axis(running, last, 0) - running)
-    return total
+    return Inference(p_value, critical, variance, *others)
 
 
 def _studentised(mean: np.ndarray, error: np.ndarray) -> np.ndarray:
@@ -138,58 +81,129 @@ def _studentised(mean: np.ndarray, error: np.ndarray) -> np.ndarray:
     return np.where(mean == 0, 0, np.abs(mean) / error)
 
 
+def diebold_mariano(
+    differences: np.ndarray,
+    reference: np.ndarray,
+    mean: np.ndarray,
+    *,
+    confidence: float,
+    horizon: int,
+) -> Inference | None:
+    """The Diebold-Mariano test, with the correction of Harvey, Leybourne and Newbold."""
+    n = len(differences)
+    if 2 * horizon > n:
+        return None
+    ours, theirs = _variance(differences, horizon), _variance(reference, horizon)
+    covariance = (_variance(differences + reference, horizon) - ours - theirs) / 2
+    most = np.sqrt(ours * theirs)  # Sums of autocovariances need not keep a correlation within 1.
+    return _students_t(mean, n - 1, confidence, ours, covariance.clip(-most, most), theirs)
+
+
+def _variance(centred: np.ndarray, horizon: int) -> np.ndarray:
+    """The variance of the mean, from the autocovariances below the lag ``horizon``."""
+    n = len(centred)
+    squares = np.einsum("ts,ts->s", centred, centred)
+    if horizon <= _FEW_LAGS:
+        products = sum(
+            np.einsum("ts,ts->s", centred[lag:], centred[:-lag]) for lag in range(1, horizon)
+        )
+    else:
+        running = np.cumsum(centred, axis=0)
+        last = np.minimum(np.arange(n) + horizon - 1, n - 1)
+        products = np.einsum("ts,ts->s", centred, running[last] - running)
+    # (n - h)(n - h + 1) is n^2 times the square of the published correction factor.
+    variance = (squares + 2 * products) / ((n - horizon) * (n - horizon + 1.0))
+    # A sum that is not positive comes from negative autocorrelation, which it is safe to ignore.
+    return np.where(variance > 1e-9 * squares / n**2, variance, squares / (n * (n - 1.0)))
+
+
 def block_bootstrap(
-    centred: np.ndarray,
+    differences: np.ndarray,
+    reference: np.ndarray,
     mean: np.ndarray,
     *,
     confidence: float,
     block_length: int | None,
     resamples: int,
     seed: int,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Inference | None:
     """The symmetric, studentised circular block bootstrap.
 
     The resamples depend only on the seed and the series, so chunks and threads change nothing.
     """
-    if block_length is None:
-        horizons = _horizons(centred, _lagged_products(centred, 0))
-        lengths = np.minimum(_HORIZONS_IN_BLOCK * horizons, len(centred) // FEWEST_CASES)
-    else:
-        lengths = np.full(mean.size, block_length)
-    p_value, reach = np.full((2, mean.size), np.nan)
+    if (block_length or 1) * FEWEST_TIMES > len(differences):
+        return None
+    lengths = np.broadcast_to(block_length or _block_lengths(differences), mean.shape)
+    found = np.empty((len(Inference._fields), mean.size))
+    for length in np.unique(lengths):
+        chosen = lengths == length
+        found[:, chosen] = _bootstrap(
+            differences[:, chosen],
+            reference[:, chosen],
+            mean[chosen],
+            confidence=confidence,
+            length=length,
+            resamples=resamples,
+            seed=seed,
+        )
+    return Inference(*found)
+
+
+def _block_lengths(centred: np.ndarray) -> np.ndarray:
+    """Three times the lag at which each series' memory has faded, were it an autoregression.
+
+    Day-to-day noise hides a slow memory from the lag-1 correlation. So blocks are never shorter
+    than an eighth of the series, and see as far back as the cosine terms do.
+    """
+    n, squares = len(centred), np.einsum("ts,ts->s", centred, centred)
+    correlation = np.nan_to_num(np.einsum("ts,ts->s", centred[1:], centred[:-1]) / squares)
+    faded = np.ceil(math.log(_FADED) / np.log(correlation.clip(1e-9, 1 - 1e-9)))
+    return (3 * faded).clip(n // _MOST_COSINES, n // FEWEST_TIMES).astype(np.intp)
+
+
+def _bootstrap(
+    differences: np.ndarray,
+    reference: np.ndarray,
+    mean: np.ndarray,
+    *,
+    confidence: float,
+    length: int,
+    resamples: int,
+    seed: int,
+) -> Inference:
+    n = len(differences)
+    sums = _block_sums(differences, length)
+    moments = [m / (n * length * (n - 1)) for m in _moments(sums, _block_sums(reference, length))]
+    observed = _studentised(mean, np.sqrt(moments[0]))
+    rank = math.ceil(round(confidence * (resamples + 1), 9)) - 1
+    p_value, critical = np.empty((2, mean.size))
     width = max(_MOST_RESAMPLED // resamples, 1)
-    groups = (np.flatnonzero(lengths == length) for length in np.unique(lengths))
-    for chosen in (group[i : i + width] for group in groups for i in range(0, group.size, width)):
-        if (length := lengths[chosen[0]]) * FEWEST_CASES > len(centred):
-            continue
-        error, resampled = _resample(centred[:, chosen], length, resamples, seed)
-        beyond = (resampled >= _studentised(mean[chosen], error)[:, None]).sum(axis=1)
-        p_value[chosen] = (beyond + 1) / (resamples + 1)
-        rank = math.ceil(round(confidence * (resamples + 1), 9)) - 1
+    for chosen in (slice(first, first + width) for first in range(0, mean.size, width)):
+        resampled = _resample(sums[:, chosen], n // length, resamples, seed)
+        p_value[chosen] = ((resampled >= observed[chosen, None]).sum(axis=1) + 1) / (resamples + 1)
         resampled.partition(rank, axis=1)
-        reach[chosen] = np.where(error > 0, resampled[:, rank] * error, 0)
-    return p_value, reach
+        critical[chosen] = resampled[:, rank]
+    return Inference(p_value, np.where(moments[0] > 0, critical, 0), *moments)
 
 
-def _resample(
-    centred: np.ndarray, length: int, resamples: int, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each series' standard error, and the sizes of its resamples' t statistics."""
-    n, blocks = len(centred), len(centred) // length
+def _block_sums(centred: np.ndarray, length: int) -> np.ndarray:
+    """The sum of the block that starts at each time, with the series bent into a circle."""
     running = np.cumsum(np.concatenate([centred[-1:], centred, centred[: length - 1]]), axis=0)
-    sums = running[length:] - running[:-length]
-    squares = sums**2
-    error = np.sqrt(squares.mean(0) / (length * (n - 1)))
+    return running[length:] - running[:-length]
 
-    resampled = np.empty((error.size, resamples))
+
+def _resample(sums: np.ndarray, blocks: int, resamples: int, seed: int) -> np.ndarray:
+    """For each series, the sizes of its resamples' t statistics."""
+    squares = sums**2
+    resampled = np.empty((sums.shape[1], resamples))
     rng = np.random.default_rng(seed)
     batch = max(_MOST_RESAMPLED // blocks, 1)
     for first in range(0, resamples, batch):
-        picks = _picks(rng, min(batch, resamples - first), blocks, n)
+        picks = _picks(rng, min(batch, resamples - first), blocks, len(sums))
         total = picks @ sums
         spread = np.maximum(picks @ squares - total**2 / blocks, 0) * (blocks / (blocks - 1))
         resampled[:, first : first + batch] = _studentised(total, np.sqrt(spread)).T
-    return error, resampled
+    return resampled
 
 
 def _picks(rng: np.random.Generator, rows: int, blocks: int, n: int) -> scipy.sparse.csr_array:
