@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+import xarray as xr
 
 from xwscore.labels.conventions import NAMES
 from xwscore.labels.spans import Span, span_from_bounds, span_from_json
@@ -33,12 +34,14 @@ class Period:
     """What each value of one variable covers."""
 
     statistic: str | None
-    """One of `STATISTICS`, `INSTANT`, a file's word for another, or None if it is not known."""
+    """One of `STATISTICS`, `INSTANT`, a file's word for another, or None if it is not known.
+    One that was taken of another reads like ``mean of 24h max``."""
     span: Span | None = None
     """None for instants, and where the spans are not known."""
     origin: Origin = "file"
     """Who says so. Only what `aggregate` stated is acted on unasked. What a file stated may have
-    gone stale since, by arithmetic. A hint is an attribute that no bounds bear out."""
+    gone stale since, by arithmetic. A user's word is the keyword ``stored``. A hint is an
+    attribute that no bounds bear out."""
     packing: float = 0.0
     """The coarsest step in which the values were packed, in their own units."""
 
@@ -109,6 +112,13 @@ def period_without_bounds(attrs: Mapping[Hashable, Any], packing: float = 0.0) -
         return period
     is_point = _cell_method(attrs) == INSTANT  # CF needs no bounds to state an instant.
     return replace(period, origin="file" if is_point and period.span is None else "hint")
+
+
+def packing_of(array: xr.DataArray) -> float:
+    """The step in which an array's values were packed in their files, or 0."""
+    period = period_of(array.attrs)
+    stated = 0.0 if period is None else period.packing
+    return max(stated, abs(float(array.encoding.get("scale_factor", 0))))
 
 
 def statistic_of(attrs: Mapping[Hashable, Any]) -> str | None:

@@ -122,6 +122,26 @@ class Listed:
 Span = Regular | SinceStart | Listed
 
 
+def length_of(span: Span | None) -> Length | None:
+    """The length that all spans have, if they have one."""
+    if isinstance(span, Listed):
+        lengths = {end - begin for _, begin, end in span.rows}
+        return lengths.pop() * SECOND if len(lengths) == 1 else None
+    return span.length if isinstance(span, Regular) else None
+
+
+def same_length(first: Length | None, second: Length | None) -> bool:
+    """Whether two lengths are known and equal. NumPy cannot compare months with timedeltas."""
+    return first is not None and second is not None and length_text(first) == length_text(second)
+
+
+def days_in(length: Length) -> float:
+    """About how many days a length has, by which months and timedeltas can be ranked."""
+    if isinstance(length, np.timedelta64):
+        return float(length / np.timedelta64(1, "D"))
+    return 30 * length
+
+
 def span_from_json(stated: Any) -> Span:
     """The inverse of ``to_json``."""
     if stated == "since_start":

@@ -1,82 +1,148 @@
-"""Tell when two ``units`` attributes clearly differ. Nothing is ever converted."""
+"""Compare ``units`` attributes, and tell how values in one become values in another."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections import Counter
+import sys
+from dataclasses import dataclass
+from typing import Any
 
-# Spellings, then the size in base units and the powers of those. The temperature scales count as
-# different bases, since they differ by an offset.
-_KNOWN: list[tuple[str, float, dict[str, int]]] = [
-    ("k kelvin kelvins degk degreek degreesk degreeskelvin", 1, {"K": 1}),
-    ("c celsius degc degreec degreesc degreecelsius degreescelsius degcelsius", 1, {"degC": 1}),
-    ("f fahrenheit degf degreef degreesf degreefahrenheit degreesfahrenheit", 1, {"degF": 1}),
-    ("m meter meters metre metres gpm", 1, {"m": 1}),
-    ("mm millimeter millimeters millimetre millimetres", 1e-3, {"m": 1}),
-    ("cm centimeter centimeters centimetre centimetres", 1e-2, {"m": 1}),
-    ("dam", 10, {"m": 1}),
-    ("km kilometer kilometers kilometre kilometres", 1e3, {"m": 1}),
-    ("in inch inches", 0.0254, {"m": 1}),
-    ("ft foot feet", 0.3048, {"m": 1}),
-    ("s sec second seconds", 1, {"s": 1}),
-    ("min minute minutes", 60, {"s": 1}),
-    ("h hr hour hours", 3600, {"s": 1}),
-    ("d day days", 86400, {"s": 1}),
-    ("month months", 2629746, {"s": 1}),
-    ("yr year years", 31556952, {"s": 1}),
-    ("kg kilogram kilograms", 1, {"kg": 1}),
-    ("g gram grams", 1e-3, {"kg": 1}),
-    ("pa pascal pascals", 1, {"kg": 1, "m": -1, "s": -2}),
-    ("hpa hectopascal hectopascals mb mbar millibar millibars", 100, {"kg": 1, "m": -1, "s": -2}),
-    ("kpa", 1e3, {"kg": 1, "m": -1, "s": -2}),
-    ("j joule joules", 1, {"kg": 1, "m": 2, "s": -2}),
-    ("w watt watts", 1, {"kg": 1, "m": 2, "s": -3}),
-    ("kt kts kn knot knots", 1852 / 3600, {"m": 1, "s": -1}),
-    ("mph", 0.44704, {"m": 1, "s": -1}),
-    ("% percent", 0.01, {}),
-    ("1 fraction", 1, {}),
-]
-_UNITS = {name: (size, bases) for names, size, bases in _KNOWN for name in names.split()}
-_FACTOR = re.compile(r"(/?)\s*([a-z%]+|1)([+-]?\d+)?[\s.*]*")
-_WATER_DENSITY = 1000.0
+import xarray as xr
+
+from xwscore.labels.unit_parser import Unit, parse_units, si
+
+_NOT_STATED = {"", "-", "~", "?", "unknown", "none", "n/a", "unitless", "dimensionless", "numeric"}
+_WATER_DENSITY = si(1000.0, kg=1, m=-3)
+_GRAVITY = si(9.80665, m=1, s=-2)  # The standard value, which defines the geopotential metre.
+_AMOUNTS_OF_WATER = [unit.powers for unit in (si(m=1), si(m=1, s=-1), si(m=3), si(m=3, s=-1))]
+_PER_TIME = re.compile(
+    r"(?P<amount>.+?)(?:(?:\s*/\s*|\s+per\s+)(?:\(?\d+\s*)?[a-z]+\)?|[\s.*]+[a-z]+(?:\^|\*\*)?-1)",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """New values are ``values * scale + offset``."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def is_close(self, other: Conversion) -> bool:
+        """Whether two are the same, to the digits with which people write them."""
+        same_scale = math.isclose(self.scale, other.scale, rel_tol=1e-6)
+        return same_scale and math.isclose(self.offset, other.offset, abs_tol=1e-6)
+
+    def __call__(self, values: Any) -> Any:
+        """The converted values of an array. Single precision stays single."""
+        if self == Conversion():
+            return values
+        converted = values.astype("float64") * self.scale + self.offset
+        return converted.astype("float32") if values.dtype == "float32" else converted
+
+
+def stated_units(units: object) -> str | None:
+    """A ``units`` attribute as text, or None if it is absent or a placeholder."""
+    is_stated = units is not None and str(units).strip().lower() not in _NOT_STATED
+    return str(units) if is_stated else None
+
+
+def can_compare(first: str, second: str) -> bool:
+    """Whether two units are spelt alike, or both are understood."""
+    return _spelt_alike(first, second) or None not in (parse_units(first), parse_units(second))
+
+
+def conversion(source: str, target: str) -> Conversion | None:
+    """The way from one unit to another, or None if there is none that is known.
+
+    A depth of water equals its mass on an area, so ``kg m-2`` is ``mm``.
+    """
+    if _spelt_alike(source, target):
+        return Conversion()
+    one, other = parse_units(source), parse_units(target)
+    if one is None or other is None:
+        return None
+    if one.powers != other.powers:
+        one, other = _as_kind_of(one, source, other), _as_kind_of(other, target, one)
+    if one.powers != other.powers or _are_unlike_ratios(one, other):
+        return None
+    # Rounding takes off what binary fractions add, so that m to mm is exactly 1000.
+    scale, offset = one.size / other.size, (one.offset - other.offset) / other.size
+    return Conversion(float(f"{scale:.15g}"), float(f"{offset:.13g}"))
+
+
+def _as_kind_of(unit: Unit, text: str, other: Unit) -> Unit:
+    """A depth of water as a mass, or a geopotential height as a geopotential, if ``other`` is."""
+    if unit.powers in _AMOUNTS_OF_WATER and (unit * _WATER_DENSITY).powers == other.powers:
+        return unit * _WATER_DENSITY
+    is_height = text.strip().lower().startswith(("gp", "geopotential"))
+    return unit * _GRAVITY if is_height and (unit * _GRAVITY).powers == other.powers else unit
+
+
+def _are_unlike_ratios(one: Unit, other: Unit) -> bool:
+    """Whether one is a share by mass and the other by volume or by number."""
+    are_ratios = not one.powers and one.ratio_of and other.ratio_of
+    return bool(are_ratios) and ("kg" in one.ratio_of) != ("kg" in other.ratio_of)
+
+
+def _spelt_alike(first: str, second: str) -> bool:
+    if first.split() == second.split():
+        return True
+    # Case tells mW from MW, but not psu from PSU.
+    return first.lower() == second.lower() and None in (parse_units(first), parse_units(second))
 
 
 def units_differ(first: object, second: object) -> bool:
-    """Whether both units are understood and are not the same.
+    """Whether both units are understood and are not the same."""
+    one, other = stated_units(first), stated_units(second)
+    if one is None or other is None or not can_compare(one, other):
+        return False
+    found = conversion(one, other)
+    return found is None or not found.is_close(Conversion())
 
-    A depth of water equals its mass on an area: ``mm`` does not differ from ``kg m-2``.
+
+def units_in_doubt(first: object, second: object) -> bool:
+    """Whether both units are stated, in two spellings that cannot be compared."""
+    one, other = stated_units(first), stated_units(second)
+    return one is not None and other is not None and not can_compare(one, other)
+
+
+def is_depth(units: object) -> bool:
+    """Whether the units are those of an amount of rain."""
+    text = stated_units(units)
+    return text is not None and conversion(text, "mm") is not None
+
+
+def amount_of_rate(units: object) -> tuple[str, float] | None:
+    """For a rate: the units of what it adds up to, and the seconds in which 1 adds up to 1.
+
+    ``mm/day`` gives ``mm`` and 86400. Units that are no rate give None.
     """
-    if not isinstance(first, str) or not isinstance(second, str) or first == second:
-        return False
-    one, other = _parse(first), _parse(second)
-    if one is None or other is None:
-        return False
-    return one[1] != other[1] or not math.isclose(one[0], other[0], rel_tol=1e-6)
+    text = (stated_units(units) or "").strip()
+    per_time = _PER_TIME.fullmatch(text)
+    for amount in ([per_time["amount"]] if per_time else []) + ["J m-2", "kg m-2"]:
+        if text and (found := conversion(f"({amount})/s", text)):
+            return amount, found.scale
+    return None
 
 
 def raise_units(units: str | None, power: float) -> str | None:
-    """``units`` to a power, in UDUNITS spelling, or None where they are unknown."""
+    """``units`` to a power, or None where they are unknown."""
     if power == 0:
         return "1"
     if units is None or power == 1 or units == "1":
         return units
-    return f"{units if units.isalpha() else f'({units})'}^{power:g}"
+    # UDUNITS has no fractional powers. It refuses mm^(0.5), but would read mm^0.5 as the number 5.
+    exponent = f"{power:g}" if power == int(power) else f"({power:g})"
+    return f"{units if units.isalpha() else f'({units})'}^{exponent}"
 
 
-def _parse(units: str) -> tuple[float, dict[str, int]] | None:
-    text = units.lower().strip().removesuffix(" of water equivalent")
-    text = re.sub(r"\*\*|\^|_", "", text).replace("°", "deg").replace(" per ", "/")
-    text = re.sub(r"\b(deg|degrees?) ", r"\1", text)
-    factors = _FACTOR.findall(text)
-    if not factors or _FACTOR.sub("", text) or any(name not in _UNITS for _, name, _ in factors):
-        return None
-    size = 1.0
-    powers: Counter[str] = Counter()
-    for divides, name, exponent in factors:
-        power = int(exponent or 1) * (-1 if divides else 1)
-        size *= _UNITS[name][0] ** power
-        powers.update({base: power * times for base, times in _UNITS[name][1].items()})
-    mass = powers.pop("kg", 0)
-    powers["m"] += 3 * mass
-    return size / _WATER_DENSITY**mass, {base: power for base, power in powers.items() if power}
+def without_pint(array: xr.DataArray) -> xr.DataArray:
+    """An array of pint quantities as plain numbers with a ``units`` attribute. Others stay."""
+    pint = sys.modules.get("pint")
+    # The public `data` would read a lazily opened file.
+    if pint is None or not isinstance(quantity := array.variable._data, pint.Quantity):
+        return array
+    units = format(quantity.units, "~C") or "1"
+    return array.copy(data=quantity.magnitude).assign_attrs(units=units.replace("Δ", ""))

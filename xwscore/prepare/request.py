@@ -10,7 +10,18 @@ from typing import Any
 import numpy as np
 
 from xwscore.labels.periods import INSTANT, STATISTICS, Period
-from xwscore.labels.spans import SECOND, STAMPS, Length, Listed, Regular, SinceStart, parse_length
+from xwscore.labels.spans import (
+    SECOND,
+    STAMPS,
+    Length,
+    Listed,
+    Regular,
+    SinceStart,
+    Span,
+    length_of,
+    parse_length,
+    same_length,
+)
 
 Duration = str | datetime.timedelta | np.timedelta64
 
@@ -76,10 +87,17 @@ class Storage:
             length = stated.span.length
         statistic = None if stated is None or stated.statistic == INSTANT else stated.statistic
         if length is not None:
-            return Period(statistic, self._span(length), "user", packing)
+            span = self._span(length)
+            if (
+                self.stamp is None
+                and stated is not None
+                and same_length(length_of(stated.span), length)
+            ):
+                span = stated.span or span  # Only the length was repeated, so the stamp stands.
+            return Period(statistic, span, "user", packing)
         if self.stored == INSTANT:
             return Period(INSTANT, origin="user")
-        return Period(statistic or "sum", SinceStart(), "user", packing)
+        return Period(statistic, SinceStart(), "user", packing)
 
     def _length(self) -> Length | None:
         if self.stored is None or str(self.stored) in (INSTANT, "since_start"):
@@ -103,7 +121,7 @@ class Storage:
             "hours from a value's time to the end of its period, such as '+6h'."
         )
 
-    def _span(self, length: Length) -> Regular | Listed:
+    def _span(self, length: Length) -> Span:
         if (delay := self._delay()) is None:
             return Regular(length, self.stamp or "end")
         if not isinstance(length, np.timedelta64):

@@ -2,11 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from xwscore.io.index import Archive
-from xwscore.jobs.config.variables import Variable
+from xwscore.jobs.config.variables import AS_STORED, Variable
 from xwscore.jobs.quantities.source import Side
+from xwscore.jobs.quantities.steps import Draft
+from xwscore.labels.matching.dates import date_keys, show_lead
+from xwscore.labels.matching.time import locate_times
+from xwscore.labels.mismatch import describe, find_mismatch
+from xwscore.labels.pairing import warn
+from xwscore.labels.periods import Period
+from xwscore.labels.spans import Regular, days_in, length_of, length_text
+from xwscore.labels.timeline import MONTH_OF_KEYS
+from xwscore.labels.units import Conversion, conversion, stated_units, units_differ, units_in_doubt
+from xwscore.prepare.request import Request
+from xwscore.prepare.scheduling import clock, own_statistic
+from xwscore.prepare.units import conversion_for
 
 
 @dataclass(frozen=True)
@@ -23,10 +37,188 @@ class Prepared:
     units: str | None = None
 
 
-def prepare(variable: Variable, forecasts: Archive, observations: Archive) -> Prepared:
-    """The quantity that a variable asks for, on both sides. No field is read."""
-    return Prepared(
-        Side.as_stored(forecasts, variable.sources),
-        Side.as_stored(observations, variable.obs_sources),
-        notes=[],
+def prepare(
+    variable: Variable, forecasts: Archive, observations: Archive, *, shifted: bool = False
+) -> Prepared:
+    """The quantity that a variable asks for, on both sides. No field is read.
+
+    ``shifted`` tells that the user has lined up the two sides' stamps with ``lead_offset``.
+    """
+    fcst = Draft.of(
+        forecasts, variable.sources, variable.storage, f"the forecast {variable.name!r}"
     )
+    obs = Draft.of(
+        observations,
+        variable.obs_sources,
+        variable.obs_storage,
+        f"the observed {variable.observed!r}",
+    )
+    if variable.speed:
+        fcst = fcst.as_speed(forecasts, variable.name)
+    if variable.obs_speed:
+        obs = obs.as_speed(observations, variable.observed)
+    notes = [
+        _note("forecasts", fcst, variable.speed),
+        _note("observations", obs, variable.obs_speed),
+    ]
+    request, stored_units = variable.request, fcst.units
+    if request is None:
+        if variable.period != AS_STORED:
+            _check_periods(variable, fcst, obs, shifted)
+    else:
+        statistic = request.statistic or own_statistic(fcst.period) or own_statistic(obs.period)
+        request = replace(request, statistic=statistic)
+    fcst = _forecasts(variable, fcst, request)
+    units = variable.units or (None if variable.distribution else fcst.units)
+    if request is not None:
+        request = replace(request, statistic=own_statistic(fcst.period))
+    obs = _observations(variable, obs, fcst, request, [units, stored_units])
+    if request is not None or variable.units is not None:
+        notes.append(_scored_note(fcst, request, units))
+    length = length_of(fcst.period.span) if fcst.period and fcst.period.is_certain else None
+    return Prepared(
+        forecasts=fcst.side,
+        observations=obs.side,
+        notes=notes,
+        period=None if length is None else length_text(length),
+        statistic=None if length is None else own_statistic(fcst.period),
+        units=units,
+    )
+
+
+def _is_scaled(variable: Variable) -> bool:
+    return variable.obs_scale is not None or variable.obs_offset is not None
+
+
+def _check_periods(variable: Variable, fcst: Draft, obs: Draft, shifted: bool) -> None:
+    """Without a period, stamps are paired: raise or warn if they stand for different things."""
+    ours, theirs = fcst.stored(), obs.stored()
+    if ours.is_silent and theirs.is_silent:
+        return
+    positions = locate_times(ours.timeline.dates, theirs.timeline.dates[0])
+    positions[fcst.side.held.ensemble[:, fcst.held] == 0] = -1
+    found = find_mismatch(ours, theirs, positions, shifted=shifted, scaled=_is_scaled(variable))
+    if found is None:
+        return
+    lengths = [length_of(side.period.span) for side in (theirs, ours) if side.period is not None]
+    known = [length for length in lengths if length is not None]
+    longest = max(known, key=days_in, default=None)
+    period = "24h" if longest is None else length_text(longest)
+    unstated = [side.key for side in (ours, theirs) if not (side.period and side.period.is_certain)]
+    also = f", with {' and '.join(unstated)} to say what one value covers" if unstated else ""
+    cure = (
+        f"Give the variable a period to score, such as period={period!r}{also}; or "
+        f"period={AS_STORED!r} to score the values as they are."
+    )
+    if found.is_proven:
+        raise ValueError(f"{found.text} {cure}")
+    warn(f"{found.text} They are taken to be the same. {cure}")
+
+
+def _forecasts(variable: Variable, fcst: Draft, request: Request | None) -> Draft:
+    if variable.distribution is None:
+        field = next(iter(fcst.side.quantities.values())).field
+        are_quantiles = "quantile" in field.coords.coords and not field.has_members
+        return _made(fcst, request, variable.units, only_copies=are_quantiles)
+    for name, parameter in fcst.side.quantities.items():
+        units = stated_units(parameter.field.attrs.get("units"))
+        is_same_kind = units and variable.units and conversion(units, variable.units)
+        if is_same_kind and units_differ(units, variable.units):
+            raise ValueError(
+                f"The parameter {name!r} is in {units!r}, and a distribution is not converted. "
+                f"Give units={units!r}, which converts the observations."
+            )
+    if request is not None and fcst.stored().is_silent:
+        # Its parameters could not be aggregated, so they can only be those of the period itself.
+        fcst = replace(fcst, period=Period(request.statistic, Regular(request.length), "user"))
+    return _made(fcst, request, None, only_copies=True)
+
+
+def _observations(
+    variable: Variable, obs: Draft, fcst: Draft, request: Request | None, units: list[str | None]
+) -> Draft:
+    """``units`` are those of the forecasts as they are scored, and as they are stored."""
+    scored = units[0]
+    if _is_scaled(variable):
+        scale = 1.0 if variable.obs_scale is None else variable.obs_scale
+        given = Conversion(scale, variable.obs_offset or 0.0)
+        # The scaled values are in the scored units, unless the scale is plainly one to the stored.
+        fits = (
+            one
+            for one in units
+            if one and obs.units and (way := conversion(obs.units, one)) and way.is_close(given)
+        )
+        obs = obs.converted(given, next(fits, scored))
+    ends = None
+    if request is not None and not isinstance(request.length, np.timedelta64):
+        dates = fcst.stored().timeline.dates.ravel()
+        if (date_keys(dates) % MONTH_OF_KEYS != (request.ending or 0)).any():
+            ends = dates  # The forecasts' months are not those of the calendar.
+    obs = _made(obs, request, variable.units, only_copies=False, ends=ends)
+    if request is not None and str(obs.period) != str(fcst.period):
+        raise ValueError(
+            f"The statistics differ: {fcst.name} gives {fcst.period}, and {obs.name} gives "
+            f"{obs.period}. Choose a period and a statistic that both can give."
+        )
+    if units_differ(scored, obs.units):
+        cure = "obs_scale or obs_offset"
+        if conversion(str(obs.units), str(scored)) is not None:
+            cure = f"units={scored!r}, or with {cure}"
+        raise ValueError(
+            f"The units differ: the forecasts {variable.name!r} are in {scored!r}, and the "
+            f"observations in {obs.units!r}. Convert the observations with {cure}."
+        )
+    if variable.units is None and units_in_doubt(scored, obs.units):
+        warn(
+            f"The units cannot be compared: {fcst.name} is in {scored!r}, and {obs.name} in "
+            f"{obs.units!r}. They are taken to be the same. Settle it with obs_scale, which is 1 "
+            "if they are."
+        )
+        obs = obs.converted(Conversion(), scored)
+    return obs
+
+
+def _made(
+    draft: Draft,
+    request: Request | None,
+    units: str | None,
+    *,
+    only_copies: bool,
+    ends: np.ndarray | None = None,
+) -> Draft:
+    """One side over the period and in the units, where either is asked for."""
+    early = conversion(draft.units, units) if draft.units and units else None
+    if early is not None and early.offset:  # A sum of temperatures depends on their zero.
+        draft = _in_units(draft, str(units))
+    if request is not None:
+        draft = draft.aggregated(request, only_copies=only_copies, ends=ends)
+    return draft if units is None else _in_units(draft, units)
+
+
+def _in_units(draft: Draft, units: str) -> Draft:
+    found = None if draft.units is None else conversion_for(draft.attrs, units, draft.name)
+    if found is None:
+        has = "states no units" if draft.units is None else f"is in {draft.units!r}"
+        cure = "obs_scale" if draft.side.leads is None else "units in the table forecasts"
+        warn(
+            f"The units cannot be compared: {draft.name} {has}. It is taken to be in {units!r}. "
+            f"Settle it with {cure}."
+        )
+        found = Conversion()
+    converted = draft.converted(found, units)
+    return converted if found == Conversion() else converted.made_by(found.scale, found.offset)
+
+
+def _note(title: str, draft: Draft, speed: tuple[str, ...] | None) -> str:
+    of = f"speed of {' and '.join(speed)}, " if speed else ""
+    units = f"in {draft.units}" if draft.units else "with no units"
+    return f"{title}: {of}{describe(draft.stored())}, {units}"
+
+
+def _scored_note(fcst: Draft, request: Request | None, units: str | None) -> str:
+    text = "as stored"
+    if request is not None and fcst.side.leads is not None:
+        ending = "" if request.ending is None else f" that end at {clock(request.ending)} UTC"
+        leads = " to ".join(dict.fromkeys(map(show_lead, fcst.side.leads[[0, -1]])))
+        text = f"{fcst.period}{ending}, at leads of {leads}"
+    return f"scored: {text}" + (f", in {units}" if units else "")
