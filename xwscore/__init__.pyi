@@ -10,8 +10,10 @@ from .io.opening import open_observations as open_observations
 from .jobs.run import run_job as run_job
 from .options import set_options as set_options
 from .prepare.match import match as match
+from .prepare.periods import aggregate as aggregate
 from .prepare.regridding import regrid as regrid
 from .prepare.stations import at_stations as at_stations
+from .prepare.units import convert_units as convert_units
 from .scores.energy import es as es
 from .scores.energy import owes as owes
 from .scores.energy import twes as twes
