@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xwscore.labels.conventions import Role, dims_of, find
+from xwscore.labels.conventions import CALENDAR, NAMES, Role, dims_of, find, holds_dates
+from xwscore.labels.messages import warn
 
 FLOAT32_ROUNDING = 2 * float(np.finfo(np.float32).eps)
+_ADVICE = "Use xwscore.match({}, {}) to put it on the same times and places."
 _AXES: dict[str, tuple[Role, ...]] = {
     "latitude": ("latitude",),
     "longitude": ("longitude",),
@@ -28,7 +30,30 @@ def align_all(arrays: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
         for reference_name, reference in aligned.items():
             array = align_to(reference, array, name, reference_name)
         aligned[name] = array
+    _check_calendar(aligned)
     return aligned
+
+
+def _check_calendar(arrays: Mapping[str, xr.DataArray]) -> None:
+    """Warn where every month's threshold, say, would meet the cases of every date."""
+    for name, array in arrays.items():
+        for dim in (dim for dim in array.dims if dim in CALENDAR):
+            if any(dates.ndim for dates in _dates(array)):
+                continue  # It is on dates already, as are weights that pick each season's cases.
+            for other_name, other in arrays.items():
+                if dim not in other.dims and _dates(other):
+                    warn(
+                        f"{name} varies by {dim!r} and {other_name} by date, so each {dim!r} meets "
+                        "the cases of every date. Look it up by valid time with xwscore.match(..., "
+                        "fcst, by_date=True) or, if that is meant, rename the dimension."
+                    )
+                    return
+
+
+def _dates(array: xr.DataArray) -> list[xr.Variable]:
+    times = [*find(array, "start"), *find(array, "time")]
+    coords = array.coords.variables
+    return [coords[name] for name in times if name in coords and holds_dates(coords[name])]
 
 
 def align_to(
@@ -40,13 +65,13 @@ def align_to(
     """
     if not reference.dims or not other.dims:
         return other
-    advice = f"Use xwscore.match({name}, {reference_name}) to put it on the same times and places."
-    _check_axis_names(reference, other, name, reference_name, advice)
+    advice = _ADVICE.format(name, reference_name)
+    check_axis_names(reference, other, name, reference_name)
     shared = [dim for dim in reference.dims if dim in other.dims]
     indexed = [dim for dim in shared if dim in reference.indexes and dim in other.indexes]
     for dim in indexed:
         wanted, held = reference.indexes[dim], other.indexes[dim]
-        if wanted is held or wanted.equals(held):
+        if wanted is held or _in_order_of(wanted, held).equals(wanted):
             continue
         positions = locate(wanted, held, f"{name}'s {dim!r}")
         if (lacking := wanted[positions < 0]).size:
@@ -75,6 +100,7 @@ def align_to(
 
 def locate(wanted: pd.Index, held: pd.Index, description: str) -> np.ndarray:
     """The position in ``held`` of each wanted label, or -1. float32 rounding is forgiven."""
+    held = _in_order_of(wanted, held)
     if not held.is_unique:
         repeated = held.duplicated(keep=False)
         single = np.flatnonzero(~repeated)
@@ -92,6 +118,26 @@ def locate(wanted: pd.Index, held: pd.Index, description: str) -> np.ndarray:
         return np.asarray(held.get_indexer(wanted))
     except TypeError:  # dates on different calendars
         return np.full(wanted.size, -1)
+
+
+def _in_order_of(wanted: pd.Index, held: pd.Index) -> pd.Index:
+    """A MultiIndex with its levels in the order of the other's, since pandas goes by position.
+
+    Levels pair by name, or as ``lat`` and ``latitude`` do. Any that are left pair in order.
+    """
+    if not isinstance(wanted, pd.MultiIndex) or wanted.nlevels != held.nlevels:
+        return held
+    ours, theirs = ([_axis_name(name) for name in index.names] for index in (wanted, held))
+    if len(set(ours)) < len(ours) or len(set(theirs)) < len(theirs):
+        ours, theirs = list(wanted.names), list(held.names)
+    if ours == theirs:
+        return held
+    left = iter([level for level, name in enumerate(theirs) if name not in ours])
+    return held.reorder_levels([theirs.index(n) if n in theirs else next(left) for n in ours])
+
+
+def _axis_name(name: Hashable) -> Hashable:
+    return next((role for role, names in NAMES.items() if str(name).lower() in names), name)
 
 
 def _locate_numbers(wanted: np.ndarray, held: np.ndarray) -> np.ndarray:
@@ -122,12 +168,13 @@ def _as_slice(positions: np.ndarray) -> slice | np.ndarray:
     return slice(int(positions[0]), stop if stop >= 0 else None, int(steps[0]))
 
 
-def _check_axis_names(
-    reference: xr.DataArray, other: xr.DataArray, name: str, reference_name: str, advice: str
+def check_axis_names(
+    reference: xr.DataArray, other: xr.DataArray, name: str, reference_name: str
 ) -> None:
     """Refuse one axis under two names, which broadcasting would turn into an outer product."""
     if set(other.dims) <= set(reference.dims) or set(reference.dims) <= set(other.dims):
         return
+    advice = _ADVICE.format(name, reference_name)
     for axis, roles in _AXES.items():
         ours, theirs = (
             dims_of(data, [found for role in roles for found in find(data, role)])

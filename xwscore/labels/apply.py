@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -36,11 +37,7 @@ class Argument:
 def as_array(value: Any, name: str) -> xr.DataArray:
     """A DataArray of real numbers, from one or from a plain number."""
     if not isinstance(value, xr.DataArray):
-        if (
-            isinstance(value, xr.Dataset)
-            or np.ndim(value)
-            or np.asarray(value).dtype.kind not in "biuf"
-        ):
+        if not _is_number(value):
             raise TypeError(
                 f"{name} is of type {type(value).__name__}; expected a number or an "
                 "xarray.DataArray. Name an array's axes with xarray.DataArray(values, dims=...)."
@@ -53,9 +50,17 @@ def as_array(value: Any, name: str) -> xr.DataArray:
     return value
 
 
+def _is_number(value: Any) -> bool:
+    # A container is never converted to find out, which could fail or take long.
+    is_scalar = isinstance(value, numbers.Number) or getattr(value, "shape", None) == ()
+    return is_scalar and np.asarray(value).dtype.kind in "biuf"
+
+
 def result_dtype(*values: Any) -> np.dtype:
     """float32 if the data are all float32, and else float64. Python numbers follow the arrays."""
-    dtypes = [value.dtype for value in values if hasattr(value, "dtype")]
+    dtypes = [
+        value.dtype for value in values if isinstance(getattr(value, "dtype", None), np.dtype)
+    ]
     single = dtypes and all(dtype.kind == "f" and dtype.itemsize == 4 for dtype in dtypes)
     return np.dtype(np.float32 if single else np.float64)
 
@@ -143,7 +148,8 @@ class _Task:
         leading = [np.ndim(b) - sum(slot.present) for b, slot in zip(blocks, slots, strict=True)]
         arrays = []
         for block, slot, ndim in zip(blocks, slots, leading, strict=True):
-            array = np.asarray(block)
+            # Compiled kernels need aligned numbers. The forecast is copied piecemeal for them.
+            array = np.require(block, requirements=["A", "E"]) if arrays else np.asarray(block)
             if slot.check is not None:
                 slot.check(array)
             core = [slice(None) if present else None for present in slot.present]

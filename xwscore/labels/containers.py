@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast
 
@@ -30,18 +31,18 @@ def node_by_node(function: Function) -> Function:
     variables meets the node at the same path in the other trees, or the nearest above it that
     has variables. So one set of observations serves a tree of models.
     """
-    names = function.__code__.co_varnames[: function.__code__.co_argcount]
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         if not any(isinstance(value, xr.DataTree) for value in (*arguments, *keywords.values())):
             return function(*arguments, **keywords)
+        names = inspect.signature(function).bind(*arguments, **keywords).arguments
         given = {**dict(zip(names, arguments, strict=False)), **keywords}
         trees = {name: value for name, value in given.items() if isinstance(value, xr.DataTree)}
         leader = trees["fcst"] if "fcst" in trees else next(iter(trees.values()))
         results = {}
         for path, node in leader.subtree_with_keys:
-            if not node.data_vars:
+            if not _holds_data(node):
                 continue
             nodes = {name: _dataset_at(tree, path, name) for name, tree in trees.items()}
             try:
@@ -57,6 +58,11 @@ def node_by_node(function: Function) -> Function:
     return cast(Function, call)
 
 
+def _holds_data(node: xr.DataTree) -> bool:
+    """A parent's lone numbers, such as a projection, only describe its children."""
+    return any(node.is_leaf or variable.ndim for variable in node.data_vars.values())
+
+
 def _dataset_at(tree: xr.DataTree, path: str, name: str) -> xr.Dataset:
     """The data at a path below ``tree``, or at the nearest node above it that has some."""
     nodes = [tree]
@@ -65,9 +71,9 @@ def _dataset_at(tree: xr.DataTree, path: str, name: str) -> xr.Dataset:
             break
         nodes.append(nodes[-1].children[part])
     for node in reversed(nodes):
-        if node.data_vars:
+        if _holds_data(node):
             return node.to_dataset()
-    held = [key for key, node in tree.subtree_with_keys if node.data_vars]
+    held = [key for key, node in tree.subtree_with_keys if _holds_data(node)]
     raise ValueError(
         f"{name} has no data at the node {path!r}, nor above it; it has some at {held}. Give the "
         f"trees the same nodes, or pass one Dataset as {name} to serve them all."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +10,11 @@ import xarray as xr
 
 Role = Literal["member", "start", "lead", "time", "latitude", "longitude"]
 Labelled = xr.DataArray | xr.Dataset
+MemberDim = Hashable | Sequence[Hashable] | None
+"""The dimension of the members, or several that are pooled into one ensemble."""
+
+CALENDAR = ("dayofyear", "month", "season", "hour")
+"""The dimensions that xarray's ``groupby("time.month")`` and the like leave behind."""
 
 NAMES: dict[Role, tuple[str, ...]] = {
     "member": (
@@ -113,27 +118,36 @@ def member_dims(data: Labelled) -> list[Hashable]:
     return [dim for dim in data.dims if role_of(data, dim) == "member"]
 
 
-def find_member_dim(fcst: Labelled, member_dim: Hashable | None = None) -> Hashable:
+def pooled_name(member_dim: MemberDim) -> Hashable:
+    """The name of the one dimension that holds the members, once several have been pooled."""
+    if not isinstance(member_dim, list | tuple):
+        return member_dim
+    return member_dim[0] if len(member_dim) == 1 else " x ".join(map(str, member_dim))
+
+
+def find_member_dim(fcst: Labelled, member_dim: MemberDim = None) -> Hashable:
     """The forecast's one member dimension: ``member_dim``, or else the one that looks like it."""
     dims = ", ".join(map(repr, fcst.dims)) or "none"
     if member_dim is not None:
-        if member_dim not in fcst.dims:
+        if pooled_name(member_dim) not in fcst.dims:
             raise ValueError(
                 f"member_dim is {member_dim!r}, but the dimensions of fcst are {dims}. "
                 "Name one of them."
             )
-        return member_dim
+        return pooled_name(member_dim)
     found = member_dims(fcst)
     if len(found) == 1:
         return found[0]
     if found:
         raise ValueError(
             f"fcst has several dimensions that could hold the members: "
-            f"{', '.join(map(repr, found))} (its dimensions are {dims}). Choose with member_dim=."
+            f"{', '.join(map(repr, found))} (its dimensions are {dims}). Choose with member_dim=, "
+            "which may also list several to pool."
         )
     raise ValueError(
         f"fcst has no member dimension: its dimensions are {dims}. Name it with member_dim=, or "
-        "add one to a single forecast with fcst.expand_dims('member')."
+        "add one to a single forecast with fcst.expand_dims('member'). Probabilities of an event "
+        "are no values: give them as xwscore.dist.Binomial(1, fcst), against outcomes of 0 and 1."
     )
 
 

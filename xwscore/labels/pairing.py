@@ -2,54 +2,66 @@
 
 from __future__ import annotations
 
-import inspect
-import math
-import os
-import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from xwscore.labels.align import check_axis_names
 from xwscore.labels.apply import Argument, as_array
-from xwscore.labels.conventions import dims_of, find, find_member_dim, member_dims, start_of
-from xwscore.labels.matching.axes import axis_of
+from xwscore.labels.containers import variable_of
+from xwscore.labels.conventions import (
+    CALENDAR,
+    MemberDim,
+    dims_of,
+    find,
+    find_member_dim,
+    member_dims,
+    pooled_name,
+    start_of,
+)
+from xwscore.labels.matching.axes import places_of
+from xwscore.labels.matching.dates import leads_of
+from xwscore.labels.matching.levels import as_levels_of, paired_levels
+from xwscore.labels.matching.projections import mapping_difference
+from xwscore.labels.matching.stations import station_difference
 from xwscore.labels.matching.time import disagreement, observed_times, time_names, valid_times
+from xwscore.labels.members import dims_to_pool, pooled
+from xwscore.labels.messages import warn
 from xwscore.labels.results import units_of
 from xwscore.labels.units import units_differ
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-
-
-def warn(message: str) -> None:
-    """Warn at the line of the user's own code."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, UserWarning, stacklevel=level)
+SETTINGS = ("threshold", "quantile")
+"""Dimensions that hold the settings of a score, and are meant to meet every case."""
 
 
 def pair_ensemble(
-    obs: Any, fcst: Any, member_dim: Hashable | None
+    obs: Any, fcst: Any, member_dim: MemberDim
 ) -> tuple[xr.DataArray, xr.DataArray, Hashable]:
-    """The checked observations and ensemble, and the ensemble's member dimension."""
+    """The checked observations and ensemble, and the ensemble's one member dimension."""
     obs, fcst = as_array(obs, "obs"), as_array(fcst, "fcst")
+    if dims := dims_to_pool(fcst, member_dim):
+        fcst = pooled(fcst, fcst, dims, "fcst")
     member = _member_dim(obs, fcst, member_dim)
     if fcst.sizes[member] == 0:
         raise ValueError(f"fcst has no members: {member!r} has length 0. Select at least one.")
-    obs = drop_members(obs, member, keep=[dim for dim in fcst.dims if dim != member])
-    check_times(obs, fcst, member)
-    check_level(obs, fcst)
+    cases = [dim for dim in fcst.dims if dim != member]
+    for dim in member_dim if isinstance(member_dim, list | tuple) else [member]:
+        obs = drop_members(obs, dim, keep=cases)
+    check_pair(obs, fcst, member)
     check_units(obs, fcst)
     return obs, fcst, member
 
 
-def _member_dim(obs: Any, fcst: xr.DataArray | xr.Dataset, member_dim: Hashable | None) -> Hashable:
+def _member_dim(obs: Any, fcst: xr.DataArray | xr.Dataset, member_dim: MemberDim) -> Hashable:
     def candidates(data: Any) -> list[Hashable]:
         if not isinstance(data, xr.DataArray | xr.Dataset):
             return []
-        return member_dims(data) if member_dim is None else [member_dim] * (member_dim in data.dims)
+        if member_dim is None:
+            return member_dims(data)
+        return [dim for dim in data.dims if dim == pooled_name(member_dim)]
 
     if not candidates(fcst) and (on_obs := candidates(obs)):
         raise ValueError(
@@ -76,6 +88,38 @@ def drop_members(
     return obs
 
 
+def check_pair(obs: xr.DataArray, fcst: xr.DataArray, member: Hashable | None = None) -> None:
+    """All the checks on the labels of the observations and of one forecast variable."""
+    check_times(obs, fcst, member)
+    check_crossing(obs, fcst, member)
+    if any(not coord.ndim for coord in obs.coords.variables.values()):
+        check_level(obs, fcst)
+        check_place(obs, fcst)
+
+
+def check_crossing(obs: xr.DataArray, fcst: xr.DataArray, member: Hashable | None) -> None:
+    """Warn where each has a dimension that the other lacks, which may be one under two names."""
+    theirs = [
+        dim
+        for dim, size in obs.sizes.items()
+        # Those of the calendar have a warning of their own.
+        if size > 1 and dim not in (*fcst.dims, *SETTINGS, *CALENDAR)
+    ]
+    ours = [
+        dim
+        for dim, size in fcst.sizes.items()
+        if size > 1 and dim not in (*obs.dims, member, *SETTINGS, *CALENDAR)
+    ]
+    ours = [dim for dim in ours if not str(dim).startswith("_")]
+    if ours and theirs:
+        check_axis_names(fcst, obs, "obs", "fcst")  # Where names prove it, it is an error.
+        warn(
+            f"obs has the dimension {theirs[0]!r} and fcst has {ours[0]!r}, so every forecast "
+            "along the one is scored against every observation along the other. If they are one "
+            f"axis, give them one name. If not, say so with obs.broadcast_like(fcst[{ours[0]!r}])."
+        )
+
+
 def check_times(obs: xr.DataArray, fcst: xr.DataArray, member: Hashable | None = None) -> None:
     """Refuse to pair a forecast with what was observed at its start."""
     leads = [name for name in find(fcst, "lead") if member not in dims_of(fcst, [name])]
@@ -91,7 +135,7 @@ def check_times(obs: xr.DataArray, fcst: xr.DataArray, member: Hashable | None =
         return
     if start is None:
         times = dims_of(fcst, find(fcst, "time")) & set(obs.dims)
-        if times and lead in fcst.dims and fcst[lead].dtype.kind == "m":
+        if times and lead in fcst.dims and leads_of(fcst[lead].variable) is not None:
             warn(
                 f"fcst has leads along {lead!r} and obs has none, so every lead is scored against "
                 f"the observation at {times.pop()!r}. If that is the forecast's start, use "
@@ -135,18 +179,32 @@ def _at_another_time(obs: xr.DataArray, fcst: xr.DataArray) -> bool:
 
 def check_level(obs: xr.DataArray, fcst: xr.DataArray) -> None:
     """Warn where one level was selected of each, and not the same."""
-    name = None if set(obs.coords) <= set(obs.dims) else axis_of(obs, "level")
-    if name is None or name not in fcst.coords:
+    if (names := paired_levels(obs, fcst)) is None:
         return
-    theirs, ours = obs[name], fcst[name]
+    theirs, ours = obs[names[0]].variable, fcst[names[1]].variable
     if any(level.ndim or level.chunks is not None for level in (theirs, ours)):
         return
-    comparable = ours.dtype.kind in "iuf" and not units_differ(units_of(theirs), units_of(ours))
-    if comparable and not math.isclose(theirs.item(), ours.item(), rel_tol=1e-6):
+    same_terms = as_levels_of(theirs, ours)
+    comparable = not units_differ(units_of(same_terms), units_of(ours))
+    if comparable and not np.isclose(same_terms.item(), ours.item(), rtol=1e-6, atol=0):
         warn(
-            f"obs is at {name} = {theirs.item():g} and fcst at {ours.item():g}. Select the same "
-            "level of both, or drop that coordinate if they are meant to differ."
+            f"obs is at {names[0]} = {same_terms.item():g} and fcst at {ours.item():g}. Select the "
+            "same level of both, or drop that coordinate if they are meant to differ."
         )
+
+
+def check_place(obs: xr.DataArray, fcst: xr.DataArray) -> None:
+    """Warn where scalar coordinates show two stations, or two projections."""
+    names = ("obs", "fcst")
+    text, proven = station_difference(obs, fcst, names) or (None, False)
+    if not proven:
+        text = mapping_difference(obs, fcst, names)
+        if text is None or (places_of(obs) and places_of(fcst)):
+            return
+    warn(
+        f"The places differ: {text}. Give both for the same places, or drop those coordinates if "
+        "they are meant to differ."
+    )
 
 
 def check_units(other: Any, fcst: xr.DataArray, name: str = "obs") -> None:
@@ -165,14 +223,18 @@ def for_each_variable(
     fcst: Any,
     arguments: Sequence[Argument] = (),
     *,
-    member_dim: Hashable | None,
+    member_dim: MemberDim,
 ) -> Any:
     """``function(obs, fcst, arguments)``, variable by variable if the forecast is a Dataset.
 
     An argument that is a Dataset gives each forecast variable its variable of the same name.
     """
+    if isinstance(fcst, xr.DataArray | xr.Dataset) and (dims := dims_to_pool(fcst, member_dim)):
+        arguments = [replace(a, value=pooled(a.value, fcst, dims, a.name)) for a in arguments]
+        fcst = pooled(fcst, fcst, dims, "fcst")
     if not isinstance(fcst, xr.Dataset):
         if isinstance(obs, xr.Dataset):
+            as_array(fcst, "fcst")
             raise TypeError(
                 "obs is a Dataset and fcst is not. Select a variable of obs, or pass two Datasets."
             )
@@ -198,14 +260,3 @@ def for_each_variable(
             for name in names
         }
     )
-
-
-def variable_of(value: Any, variable: Hashable, name: str) -> Any:
-    if not isinstance(value, xr.Dataset):
-        return value
-    if variable not in value.data_vars:
-        raise ValueError(
-            f"{name} has no variable {variable!r} to go with that of fcst; it has "
-            f"{list(value.data_vars)}. Rename one, or leave {variable!r} out of fcst."
-        )
-    return value[variable]

@@ -160,11 +160,21 @@ def station_dim(data: Labelled) -> Hashable | None:
 def is_at_stations(data: Labelled) -> bool:
     """Whether names or ids show that a list of points are stations, and no cells of a grid."""
     dim = station_dim(data)
-    along = {name: c for name, c in data.coords.variables.items() if c.dims == (dim,)}
-    if any(str(name).lower() in STATION_DIMS for name in (dim, *along)):
+    if dim is None:
+        return False
+    if str(dim).lower() in STATION_DIMS or station_labels(data, dim):
         return True
-    is_named = dim in along and not _is_stacked(data, dim) and along[dim].dtype.kind in "OSUT"
-    return is_named or any(_is_id(name, coord) for name, coord in along.items())
+    return not _is_stacked(data, dim) and data[dim].dtype.kind in "OSUT"
+
+
+def station_labels(data: Labelled, dim: Hashable) -> list[Hashable]:
+    """The coordinates along ``dim`` whose name or attributes say that they name stations."""
+    coords = data.coords.variables
+    return [name for name, c in coords.items() if c.dims == (dim,) and _names_stations(name, c)]
+
+
+def _names_stations(name: Hashable, coord: xr.Variable) -> bool:
+    return _is_id(name, coord) or str(name).lower() in STATION_DIMS
 
 
 def _is_stacked(data: Labelled, dim: Hashable) -> bool:
@@ -204,9 +214,7 @@ def single_ids(data: Labelled) -> list[Hashable]:
     return [
         name
         for name, coord in data.coords.variables.items()
-        if not coord.ndim
-        and coord.chunks is None
-        and (_is_id(name, coord) or str(name).lower() in STATION_DIMS)
+        if not coord.ndim and coord.chunks is None and _names_stations(name, coord)
     ]
 
 

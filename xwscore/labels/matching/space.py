@@ -110,12 +110,13 @@ def _horizontal_steps(
     field: Labelled, onto: Labelled, method: Method, names: tuple[str, str]
 ) -> list[Step]:
     if (single := as_station_list(field)) is not None and not place_dims(field):
+        dims = place_dims(onto)
+        if all(onto.sizes[dim] == 1 for dim in dims):
+            _check_same_station(field, onto.isel(dict.fromkeys(dims, 0)), method, names)
+            return []
         if station_dim(onto) is not None:
             steps = _horizontal_steps(single, onto, method, names)
             return [replace(step, source=()) for step in steps]
-        if not place_dims(onto):
-            _check_same_station(field, onto, method, names)
-            return []
     if method != "conservative":
         return list(_point_steps(field, onto, method, names))
     try:

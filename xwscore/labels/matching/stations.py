@@ -54,8 +54,15 @@ def _single_place(data: Labelled) -> tuple[float, float] | None:
     return None if places is None else (places[0].item(), places[1].item())
 
 
-def _ids(data: Labelled) -> list[str]:
-    return [id_index(data[name].values)[0] for name in single_ids(data)]
+def _ids(data: Labelled, other: Labelled) -> list[str]:
+    """A single station's ids. A bare number may only count stations, so it needs its like."""
+    return [
+        id_index(data[name].values)[0]
+        for name in single_ids(data)
+        if str(name).lower() not in STATION_DIMS
+        or data[name].dtype.kind not in "iu"
+        or name in other.coords
+    ]
 
 
 def station_difference(
@@ -73,7 +80,7 @@ def station_difference(
     kilometres = 2 * EARTH_RADIUS_KM * np.arcsin(min(chord / 2, 1))
     if kilometres <= _SAME_STATION_KM:
         return None
-    one, two = _ids(data), _ids(other)
+    one, two = _ids(data, other), _ids(other, data)
     if set(one) & set(two):
         return None
     if one and two:

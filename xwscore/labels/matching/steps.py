@@ -68,7 +68,9 @@ class Step:
         kept = [dim for dim in variable.dims if dim not in self.source]
         axis = variable.dims.index(self.source[0]) if len(self.source) == 1 else len(kept)
         variable = variable.transpose(*kept[:axis], *self.source, *kept[axis:])
-        if variable.chunks is None:
+        if self._only_renames(variable):
+            values = variable.data
+        elif variable.chunks is None:
             values = self.combine(variable.values, axis)
         else:
             values = self._combine_lazily(variable, axis)
@@ -95,7 +97,13 @@ class Step:
     def _only_picks(self) -> bool:
         return len(self.positions) == 1 and not np.isnan(self.weights).any()
 
-    def _flattened(self, values: np.ndarray, axis: int) -> np.ndarray:
+    def _only_renames(self, variable: xr.Variable) -> bool:
+        shape = tuple(variable.sizes[dim] for dim in self.source)
+        if self.positions.shape != (1, *shape) or not self._only_picks:
+            return False
+        return np.array_equal(self.positions.ravel(), np.arange(self.positions.size))
+
+    def _flattened(self, values: Any, axis: int) -> Any:
         """The source axes as one."""
         end = axis + len(self.source)
         size = math.prod(values.shape[axis:end])

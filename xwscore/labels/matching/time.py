@@ -20,7 +20,15 @@ from xwscore.labels.matching.dates import (
     show_span,
     sum_of,
 )
-from xwscore.labels.matching.steps import Step
+
+_START_OR_VALID = (
+    "{owner} has leads ({lead!r}) beside {time!r}, whose standard_name calls it the valid time, "
+    "though it could be the start. Rename it to 'init' or 'valid_time'."
+)
+_PLAIN_LEADS = (
+    "The leads {lead!r} are plain numbers, with no units of time. Set them, such as "
+    "{owner}[{lead!r}].attrs['units'] = 'hours' (or 'days', 'months', 'years')."
+)
 
 
 def time_names(data: Labelled) -> tuple[Hashable | None, Hashable | None, Hashable | None]:
@@ -78,10 +86,7 @@ def valid_times(fcst: Labelled) -> xr.Variable | None:
     if start is None and valid is not None and lead is not None:
         starts = is_start(fcst, valid, lead)
         if starts is None:
-            raise ValueError(
-                f"fcst has leads ({lead!r}) beside {valid!r}, whose standard_name calls it the "
-                "valid time, though it could be the start. Rename it to 'init' or 'valid_time'."
-            )
+            raise ValueError(_START_OR_VALID.format(owner="fcst", lead=lead, time=valid))
         if starts:
             start, valid = valid, None
     stated = None if valid is None else dates_of(fcst, valid, "fcst")
@@ -94,10 +99,7 @@ def valid_times(fcst: Labelled) -> xr.Variable | None:
             "one, such as fcst.assign_coords(lead=np.timedelta64(24, 'h'))."
         )
     if leads is None:
-        raise ValueError(
-            f"The leads {lead!r} are plain numbers, with no units of time. Set them, such as "
-            f"fcst[{lead!r}].attrs['units'] = 'hours' (or 'days', 'months', 'years')."
-        )
+        raise ValueError(_PLAIN_LEADS.format(owner="fcst", lead=lead))
     summed = sum_of(dates_of(fcst, start, "fcst"), leads)
     if stated is not None and (clash := disagreement(summed, stated)):
         raise ValueError(
@@ -116,8 +118,20 @@ def disagreement(first: xr.Variable, second: xr.Variable) -> tuple[str, str] | N
 
 
 def observed_times(obs: Labelled, owner: str = "obs") -> xr.Variable | None:
-    """The time of each observation. An analysis may carry it as a start and a lead."""
+    """The time of each observation.
+
+    An analysis may carry it as a start and a lead, and so do observations that were stored with
+    their forecasts.
+    """
     start, lead, valid = time_names(obs)
+    if start is None and valid is not None and lead in obs.dims:
+        starts = is_start(obs, valid, lead)
+        if starts is None and obs.sizes[lead] > 1:
+            raise ValueError(_START_OR_VALID.format(owner=owner, lead=lead, time=valid))
+        if starts and not _is_lead(obs, lead) and obs.sizes[lead] > 1:
+            raise ValueError(_PLAIN_LEADS.format(owner="obs", lead=lead))
+        if starts:
+            start, valid = valid, None
     if valid is not None:
         return dates_of(obs, valid, owner)
     if start is None:
@@ -133,15 +147,6 @@ def locate_times(wanted: np.ndarray, held: np.ndarray) -> np.ndarray:
     wanted = date_keys(wanted)
     positions = pd.Index(keys).get_indexer(wanted.ravel()).reshape(wanted.shape)
     return np.where(wanted == NO_DATE, -1, np.append(first, -1)[positions])
-
-
-def time_step(valid: xr.Variable, observed: xr.Variable) -> Step:
-    """The step from the observations' times to the forecast's."""
-    positions = locate_times(valid.values, observed.values.ravel())
-    if positions.size and (positions < 0).all():
-        advice = "If they mean the same period, shift the forecast's leads or the observed times."
-        raise ValueError(no_overlap(valid.values, observed.values, advice))
-    return Step.picking(observed.dims, valid.dims, positions, "by valid time")
 
 
 def no_overlap(valid: np.ndarray, observed: np.ndarray, advice_on_offset: str) -> str:
