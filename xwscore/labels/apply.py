@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 
 from xwscore.labels.align import align_all
 from xwscore.labels.chunks import common_chunks
+from xwscore.labels.units import without_pint
 from xwscore.options import Execution, current_execution
 
 Check = Callable[[np.ndarray], None]
@@ -43,6 +44,7 @@ def as_array(value: Any, name: str) -> xr.DataArray:
                 "xarray.DataArray. Name an array's axes with xarray.DataArray(values, dims=...)."
             )
         value = xr.DataArray(value)
+    value = without_pint(value)
     if value.dtype.kind not in "biuf":
         raise TypeError(
             f"{name} holds {value.dtype} values; expected real numbers. Convert it with astype()."

@@ -30,6 +30,7 @@ from xwscore.labels.matching.stations import station_difference
 from xwscore.labels.matching.time import disagreement, observed_times, time_names, valid_times
 from xwscore.labels.members import dims_to_pool, pooled
 from xwscore.labels.messages import warn
+from xwscore.labels.mismatch import mismatch_in_score
 from xwscore.labels.results import units_of
 from xwscore.labels.units import units_differ
 
@@ -52,6 +53,8 @@ def pair_ensemble(
         obs = drop_members(obs, dim, keep=cases)
     check_pair(obs, fcst, member)
     check_units(obs, fcst)
+    if mismatch := mismatch_in_score(obs, fcst):
+        warn(mismatch)
     return obs, fcst, member
 
 
@@ -213,7 +216,8 @@ def check_units(other: Any, fcst: xr.DataArray, name: str = "obs") -> None:
     if units_differ(theirs, ours):
         warn(
             f"The units differ: {name} is in {theirs!r} and fcst in {ours!r}. Nothing is "
-            "converted; convert one of them, and set its 'units' attribute."
+            "converted; convert one of them with xwscore.convert_units or, if it was converted by "
+            "hand, set its 'units' attribute."
         )
 
 

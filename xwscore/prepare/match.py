@@ -31,6 +31,7 @@ from xwscore.labels.matching.space import (
 from xwscore.labels.matching.steps import Step
 from xwscore.labels.matching.time import is_start, observed_times, time_names, valid_times
 from xwscore.labels.pairing import SETTINGS
+from xwscore.prepare.by_period import on_periods_of
 from xwscore.prepare.moving import Data, labelled, moved, numeric
 from xwscore.prepare.stations import at_stations
 
@@ -62,8 +63,10 @@ def match(
         without a time work too. Of a Dataset, cell bounds and variables that hold no numbers are
         left out.
     fcst : DataArray or Dataset
-        Only its coordinates and attributes are used. Leads are timedeltas, or numbers with a
-        ``units`` attribute, months and years included.
+        Its coordinates are used, and the period that `aggregate` gave it: observations whose
+        periods are stated are then aggregated to it. Periods that only seem to differ give a
+        warning. Leads are timedeltas, or numbers with a ``units`` attribute, months and years
+        included.
     method : {"nearest", "linear", "conservative"}, optional
         How to take the observations on a grid that is not their own, as in `regrid`. Without it,
         grids that differ are an error. Times are never interpolated.
@@ -107,6 +110,7 @@ def match(
         _check_instants(obs, fcst)
     if _is_lazy(fcst) and not _is_lazy(obs):
         obs = obs.chunk("auto")
+    obs = on_periods_of(obs, fcst)
     if by_date and isinstance(obs, xr.Dataset):  # Each variable may follow a calendar of its own.
         arrays = {n: _matched(a, fcst, method, within, by_date) for n, a in numeric(obs).items()}
         return xr.Dataset(arrays, attrs=obs.attrs)

@@ -17,6 +17,7 @@ from xwscore.labels.matching.axes import (
 )
 from xwscore.labels.matching.projections import is_mapping
 from xwscore.labels.matching.steps import Step, apply_steps
+from xwscore.labels.units import without_pint
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
@@ -32,7 +33,7 @@ def labelled(data: Any, name: str) -> Any:
             f"{name} is of type {type(data).__name__}; expected an xarray.DataArray or Dataset. "
             "For a distribution, pass one of its parameters."
         )
-    return data
+    return without_pint(data)
 
 
 def require_places(data: Labelled, name: str) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 from typing import Any, Literal
 
@@ -10,12 +11,12 @@ import xarray as xr
 
 from xwscore.labels.containers import node_by_node
 from xwscore.labels.conventions import Labelled, dims_of
-from xwscore.labels.matching.axes import METRES, axis_of, is_elevation
+from xwscore.labels.matching.axes import axis_of, is_elevation
 from xwscore.labels.matching.grids import Method
 from xwscore.labels.matching.space import check_method, horizontal_steps
 from xwscore.labels.matching.steps import apply_steps
 from xwscore.labels.messages import warn
-from xwscore.labels.units import units_differ
+from xwscore.labels.units import conversion, units_differ
 from xwscore.prepare.moving import Data, labelled, moved, numeric, require_places
 
 __all__ = ["at_stations"]
@@ -23,7 +24,7 @@ __all__ = ["at_stations"]
 LAPSE_RATE = 0.0065
 """Kelvin per metre, in the standard atmosphere."""
 
-_GRAVITY = 9.80665  # m s-2: the WMO's value, by which centres turn height into geopotential.
+_ABOVE_THE_SEA = re.compile(r"\s*(a\.?(m\.?)?s\.?l\.?|above (mean )?sea level)$", re.IGNORECASE)
 _LAND = (-500.0, 9000.0)  # Metres, from below the Dead Sea to above Everest.
 
 
@@ -89,9 +90,9 @@ def at_stations(
 
 
 def _in_kelvins(array: xr.DataArray) -> bool:
-    """Whether the units are known, and one of them is as large as a kelvin."""
-    units = array.attrs.get("units")
-    return units_differ(units, "K") != units_differ(units, "degC")
+    """Whether the units are those of a temperature, and one of them is as large as a kelvin."""
+    convert = conversion(str(array.attrs.get("units")), "K")
+    return convert is not None and convert.scale == 1
 
 
 def _corrected(array: xr.DataArray, correction: xr.Variable, lapse_rate: float) -> xr.DataArray:
@@ -157,17 +158,15 @@ def _elevation_name(stations: Labelled) -> Hashable:
 
 def _in_metres(heights: xr.Variable, attrs: dict[Any, Any], name: str) -> xr.Variable:
     units = attrs.get("units")
-    spelling = str(units or "m").lower()
-    if spelling in METRES or spelling == "gpm":
-        factor = METRES.get(spelling, 1.0)
-    elif units_differ(units, "m") and not units_differ(units, "m2 s-2"):
-        factor = 1 / _GRAVITY
-    else:
+    # A geopotential becomes a height by way of geopotential metres.
+    spelling = _ABOVE_THE_SEA.sub("", str(units or "m"))
+    convert = conversion(spelling, "m") or conversion(spelling, "gpm")
+    if convert is None:
         raise ValueError(
             f"The units of {name} are {units!r}; expected a height, or a geopotential in "
             "'m2 s-2'. Convert it to metres, and set its 'units' attribute to 'm'."
         )
-    metres = heights.astype(np.float64) * factor
+    metres = xr.Variable(heights.dims, convert(heights.values.astype(np.float64)))
     if (beyond := (metres < _LAND[0]) | (metres > _LAND[1])).any():
         raise ValueError(
             f"{name[0].upper()}{name[1:]} reaches {metres.values[beyond.values].flat[0]:g} m, and "

@@ -11,23 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from xwscore.labels.conventions import Labelled, dims_of, find, role_of
+from xwscore.labels.units import conversion
 
 Axis = Literal["latitude", "longitude", "y", "x"]
 
 STATION_DIMS = ("station", "stations", "site", "sites", "location", "locations", "stn")
-METRES = {
-    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
-    **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1e3),
-    **dict.fromkeys(("ft", "foot", "feet"), 0.3048),
-    "cm": 1e-2,
-}
-PASCALS = {
-    **dict.fromkeys(("pa", "pascal", "pascals"), 1.0),
-    **dict.fromkeys(("hpa", "hectopascal", "mb", "mbar", "millibar", "millibars"), 1e2),
-    "kpa": 1e3,
-}
 _RADIANS = ("rad", "radian", "radians")
-_DEGREES = {**dict.fromkeys(_RADIANS, 180 / np.pi), "degree": 1.0, "degrees": 1.0}
 _NAMES = {
     "y": ("y", "rlat", "northing", "projection_y_coordinate", "grid_latitude"),
     "x": ("x", "rlon", "easting", "projection_x_coordinate", "grid_longitude"),
@@ -75,16 +64,16 @@ def _level_of(data: Labelled) -> Hashable | None:
     """
     coords = data.coords.variables
     numbers = [name for name, c in coords.items() if c.ndim <= 1 and c.dtype.kind in "iuf"]
+    numbers = [name for name in numbers if role_of(data, name) is None]
     numbers.sort(key=lambda name: name not in data.dims)
     for name in numbers:
-        if is_named_level(name, coords[name]) and role_of(data, name) is None:
+        if is_named_level(name, coords[name]):
             return name
-    marked = [
-        name for name in numbers if _is_marked_level(coords[name]) and role_of(data, name) is None
-    ]
-    if dims := [name for name in marked if name in data.dims and name != station_dim(data)]:
-        return dims[0]
-    single = [n for n in marked if not coords[n].ndim and not is_elevation(n, coords[n])]
+    for name in numbers:
+        if name in data.dims and _is_marked_level(coords[name]) and name != station_dim(data):
+            return name
+    single = [n for n in numbers if not coords[n].ndim and not is_elevation(n, coords[n])]
+    single = [name for name in single if _is_marked_level(coords[name])]
     # xarray gives each variable of a file all its scalar heights, such as both 2 m and 10 m.
     return single[0] if len(single) == 1 else None
 
@@ -102,10 +91,8 @@ def _is_marked_level(coord: xr.Variable) -> bool:
         str(attrs.get("axis")).upper() == "Z"
         or "positive" in attrs
         or str(attrs.get("standard_name")) in _LEVEL_STANDARD_NAMES
-        or (
-            str(attrs.get("units")).lower() in PASCALS
-            and attrs.get("standard_name") is None  # Or it may be a reference pressure.
-        )
+        # A pressure with another standard name is something else, such as a reference pressure.
+        or ("standard_name" not in attrs and is_in_units_like(coord, "Pa"))
     )
 
 
@@ -124,13 +111,20 @@ def in_degrees(angles: xr.Variable) -> xr.Variable:
 
 
 def in_units_of(coord: xr.Variable, like: xr.Variable) -> xr.Variable:
-    """Lengths, pressures or angles in the units of ``like``. Anything else stays as it is."""
-    ours, theirs = (str(one.attrs.get("units")).lower() for one in (coord, like))
-    for sizes in (METRES, PASCALS, _DEGREES):
-        if ours in sizes and theirs in sizes and coord.dtype.kind in "iuf":
-            values = coord.values.astype(np.float64) * sizes[ours] / sizes[theirs]
-            return xr.Variable(coord.dims, values, {**coord.attrs, "units": like.attrs["units"]})
-    return coord
+    """A coordinate in the units of ``like``, or as it is if there is no way to those."""
+    ours, theirs = coord.attrs.get("units"), like.attrs.get("units")
+    if not (isinstance(ours, str) and isinstance(theirs, str)) or coord.dtype.kind not in "iuf":
+        return coord
+    if ours == theirs or (convert := conversion(ours, theirs)) is None:
+        return coord
+    values = convert(coord.values.astype(np.float64))
+    return xr.Variable(coord.dims, values, {**coord.attrs, "units": theirs})
+
+
+def is_in_units_like(coord: xr.Variable, units: str) -> bool:
+    """Whether a coordinate's units can be converted to ``units``."""
+    own = coord.attrs.get("units")
+    return isinstance(own, str) and conversion(own, units) is not None
 
 
 def places_of(data: Labelled, *, scalar: bool = False) -> tuple[xr.Variable, xr.Variable] | None:

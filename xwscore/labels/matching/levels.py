@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xwscore.labels.conventions import Labelled
-from xwscore.labels.matching.axes import METRES, PASCALS, axis_of, in_units_of, is_named_level
+from xwscore.labels.matching.axes import axis_of, in_units_of, is_in_units_like, is_named_level
 
 # Thermometer screens stand at 1.25 to 2 m, by the country's custom, and all give "2 m" values.
 _SCREEN = (1.25, 2.0)
+_IN_METRES = xr.Variable((), 0, {"units": "m"})
 
 
 def paired_levels(data: Labelled, other: Labelled) -> tuple[Hashable, Hashable] | None:
@@ -29,9 +30,8 @@ def paired_levels(data: Labelled, other: Labelled) -> tuple[Hashable, Hashable] 
 
 
 def _measure(level: xr.Variable) -> str | None:
-    units = str(level.attrs.get("units")).lower()
-    if units not in METRES:
-        return "pressure" if units in PASCALS else None
+    if not is_in_units_like(level, "m"):
+        return "pressure" if is_in_units_like(level, "Pa") else None
     if str(level.attrs.get("positive")).lower() == "down":
         return "depth"
     return str(level.attrs.get("standard_name", "height"))
@@ -41,7 +41,7 @@ def as_levels_of(level: xr.Variable, like: xr.Variable) -> xr.Variable:
     """``level`` in the units of ``like``, and equal to it if both are the height of a screen."""
     level = in_units_of(level, like)
     if level.size == like.size == 1 and _measure(level) == _measure(like) == "height":
-        metres = np.append(level.values, like.values) * METRES[str(like.attrs["units"]).lower()]
+        metres = np.append(*(in_units_of(one, _IN_METRES).values for one in (level, like)))
         if ((metres >= _SCREEN[0]) & (metres <= _SCREEN[1])).all():
             return xr.Variable(level.dims, like.values.reshape(level.shape), level.attrs)
     return level
