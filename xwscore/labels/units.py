@@ -22,6 +22,10 @@ _PER_TIME = re.compile(
 )
 
 
+class UnitsWarning(UserWarning):
+    """Two arrays that are scored together state different units."""
+
+
 @dataclass(frozen=True)
 class Conversion:
     """New values are ``values * scale + offset``."""
@@ -67,9 +71,14 @@ def conversion(source: str, target: str) -> Conversion | None:
         one, other = _as_kind_of(one, source, other), _as_kind_of(other, target, one)
     if one.powers != other.powers or _are_unlike_ratios(one, other):
         return None
-    # Rounding takes off what binary fractions add, so that m to mm is exactly 1000.
     scale, offset = one.size / other.size, (one.offset - other.offset) / other.size
-    return Conversion(float(f"{scale:.15g}"), float(f"{offset:.13g}"))
+    return Conversion(_decimal(scale), _decimal(offset))
+
+
+def _decimal(number: float) -> float:
+    """A short decimal without what binary fractions add, so that m to mm is exactly 1000."""
+    short = float(f"{number:.10g}")
+    return short if math.isclose(short, number, rel_tol=1e-14) else number
 
 
 def _as_kind_of(unit: Unit, text: str, other: Unit) -> Unit:
