@@ -19,10 +19,12 @@ def _library() -> tuple[Any, contextlib.AbstractContextManager[Any]]:
     except (ImportError, RuntimeError) as error:  # The second, if its C library is not found.
         raise ImportError("Reading GRIB needs ecCodes. Install xwscore's 'grib' extra.") from error
     is_safe = "THREADS" in eccodes.codes_get_features(eccodes.CODES_FEATURES_ENABLED)
-    return eccodes, contextlib.nullcontext() if is_safe else _LOCK
+    return eccodes, contextlib.nullcontext() if is_safe else threading.RLock()
 
 
-_LOCK = threading.RLock()
+def library_path() -> str:
+    """The file of ecCodes' C library."""
+    return str(_library()[0].codes_get_library_path())
 
 
 class Keys:
@@ -51,12 +53,9 @@ class Keys:
 
     def values(self) -> np.ndarray:
         """The values in the order in which they are stored, with NaN for those that are missing."""
-        eccodes = self._eccodes
-        eccodes.codes_set_double(self._handle, "missingValue", np.nan)
-        try:
-            return np.asarray(eccodes.codes_get_float_array(self._handle, "values"))
-        except eccodes.FunctionNotImplementedError:  # Some packings decode only to float64.
-            return np.asarray(eccodes.codes_get_double_array(self._handle, "values"), np.float32)
+        self._eccodes.codes_set_double(self._handle, "missingValue", np.nan)
+        # Asked for float32, ecCodes would round at every step of some packings, and be no faster.
+        return np.asarray(self._eccodes.codes_get_values(self._handle), np.float32)
 
     def descriptive(self) -> list[str]:
         """The names of the keys that are stored ahead of those on the packing."""

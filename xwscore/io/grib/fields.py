@@ -85,7 +85,9 @@ def field_of(
     coords: dict[Hashable, xr.Variable] = {}
     sizes: dict[Hashable, int] = {}
     for axis, labels in axes.items():
-        described = _AXES.get(axis, {"units": "1", "long_name": f"GRIB key {axis}"})
+        key = axis if axis.endswith("Number") else "level"
+        plain = {"units": "1", "long_name": f"original GRIB coordinate for key: {key}({axis})"}
+        described = _AXES.get(axis, plain)
         if is_dimension(axis, labels):
             coords[axis], sizes[axis] = xr.Variable(axis, labels, described), len(labels)
         else:

@@ -146,6 +146,11 @@ class _File:
                 f"a message of {one.product.name!r} has no date from {_YEARS[0]} to {_YEARS[-1]}. "
                 "Leave it out with variables= or filter_by_keys=."
             )
+        if not one.product.has_steps:
+            raise _Ambiguous(
+                f"a message of {one.product.name!r} has its steps in unknown units, or partly in "
+                "months. Leave it out with variables= or filter_by_keys=."
+            )
         return timing_of(one.product.steps, one.date)
 
     def _variable(self, name: str, messages: list[Described], empty: Header) -> Iterator[Header]:

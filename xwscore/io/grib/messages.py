@@ -167,12 +167,13 @@ def _sections(window: _Window, offset: int, length: int) -> Iterator[tuple[int, 
 def _step(*, binary: bytes, decimal: bytes, bits: int) -> float:
     if not bits:  # A constant field.
         return 0.0
-    # A scale factor is a sign bit and a magnitude. The limit keeps a damaged one from overflowing.
-    two, ten = (
-        min(int.from_bytes(factor) & 0x7FFF, 200) * (-1 if factor[0] & 0x80 else 1)
-        for factor in (binary, decimal)
-    )
-    return float(2.0**two / 10.0**ten)
+    return float(2.0 ** signed(binary) / 10.0 ** signed(decimal))
+
+
+def signed(octets: bytes | memoryview) -> int:
+    """A scale factor, which is a sign bit and a magnitude."""
+    magnitude = int.from_bytes(octets) & 0x7FFF
+    return -magnitude if octets[0] & 0x80 else magnitude
 
 
 def load(file: BinaryIO, address: Address) -> bytes:

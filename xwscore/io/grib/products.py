@@ -55,6 +55,8 @@ class Product:
     labels: tuple[float, ...]
     """Its position along each of the kind's axes."""
     steps: Steps
+    has_steps: bool
+    """False if they cannot be read, which matters only if the message is wanted."""
     origin: tuple[Any, ...]
     """The centre, the edition and the type of data, on which its attributes depend."""
     chosen: bool
@@ -138,13 +140,15 @@ def _product(keys: Keys, wanted: Mapping[str, Any]) -> Product:
     labels = {axis: label for axis, label in labels.items() if label is not None}
     # cfgrib's users write "level:float" to choose a key's type. Here the value's own type does.
     plain = {key.partition(":")[0]: value for key, value in wanted.items()}
+    steps = steps_of(keys)
     return Product(
         name=name if name not in (None, "unknown") else keys.get("shortName") or "unknown",
         kind=Kind(
             parameter, type_of_level, data_type if data_type in _SUMMARIES else None, tuple(labels)
         ),
         labels=tuple(labels.values()),
-        steps=steps_of(keys),
+        steps=steps or Steps("unknown", None, 0, 0),
+        has_steps=steps is not None,
         origin=(keys.get("centre", int), keys.get("edition", int), data_type),
         chosen=all(_has(keys, key, value) for key, value in plain.items()),
         found=tuple((key, value_of(keys, key)) for key in plain),

@@ -54,8 +54,8 @@ class Timing(NamedTuple):
     """The seconds from its own date to ``start``."""
 
 
-def steps_of(keys: Keys) -> Steps:
-    """The steps that a message states."""
+def steps_of(keys: Keys) -> Steps | None:
+    """The steps that a message states, or None if they are in no one unit that is known."""
     step_type = keys.get("stepType") or "instant"
     statistic = statistic_of({"GRIB_stepType": step_type})
     nominal = _date(keys.get("indexingDate", int), keys.get("indexingTime", int))
@@ -63,12 +63,16 @@ def steps_of(keys: Keys) -> Steps:
         # In GRIB 1 these call themselves instants, at the end of the month.
         statistic = _MONTHLY_STATISTICS.get(keys.get("dataType", str), "mean")
         return Steps(step_type, statistic, 0, 0, month=month, nominal_start=nominal)
-    if (months := _steps_in_months(keys, statistic)) is not None:
-        return Steps(step_type, statistic, *months, in_months=True, nominal_start=nominal)
+    spans = [(count, _MONTHS.get(unit)) for count, unit in _stored_steps(keys, statistic)]
+    if any(months for count, months in spans if count or len(spans) == 1):
+        if not all(months for count, months in spans if count):
+            return None
+        begin, *length = (count * (months or 0) for count, months in spans)
+        return Steps(step_type, statistic, begin, begin + sum(length), in_months=True)
     unit = _SECONDS.get(keys.get("stepUnits", int))
     begin, end = keys.get("startStep", int), keys.get("endStep", int)
     if unit is None or end is None:
-        raise ValueError(f"ecCodes gives no step for a message of {keys.get('shortName')!r}")
+        return None
     begin = end if begin is None else begin
     return Steps(step_type, statistic, begin * unit, end * unit, nominal_start=nominal)
 
@@ -97,25 +101,16 @@ def _verifying_month(keys: Keys) -> datetime.datetime | None:
     return begin if begin == _first_of_month(begin) and end == _later(begin, 1) else None
 
 
-def _steps_in_months(keys: Keys, statistic: str | None) -> tuple[int, int] | None:
-    """The first and last step, if the message counts them in months or years."""
-    unit = _MONTHS.get(keys.get("indicatorOfUnitOfTimeRange", int))
+def _stored_steps(keys: Keys, statistic: str | None) -> list[tuple[int, int]]:
+    """The first step and, for a period, its length: each a count and the code of its unit."""
+    unit = keys.get("indicatorOfUnitOfTimeRange", int)
     if keys.get("edition", int) == 1:
-        if unit is None:
-            return None
-        begin = keys.get("P1", int)
-        return begin * unit, (keys.get("P2", int) if statistic in STATISTICS else begin) * unit
-    begin, length = keys.get("forecastTime", int), keys.get("lengthOfTimeRange", int) or 0
-    length_unit = _MONTHS.get(keys.get("indicatorOfUnitForTimeRange", int))
-    if not (unit and begin) and not (length_unit and length) and not (unit and not length):
-        return None
-    if (begin and unit is None) or (length and length_unit is None):
-        raise ValueError(
-            f"a message of {keys.get('shortName')!r} counts one of its lead and its period in "
-            "months and the other not. Set both in hours, for example with grib_set"
-        )
-    begin *= unit or 0
-    return begin, begin + length * (length_unit or 0)
+        begin, end = keys.get("P1", int), keys.get("P2", int)
+        return [(begin, unit), (end - begin, unit)] if statistic in STATISTICS else [(begin, unit)]
+    begin, length = keys.get("forecastTime", int), keys.get("lengthOfTimeRange", int)
+    if length is None:
+        return [(begin, unit)]
+    return [(begin, unit), (length, keys.get("indicatorOfUnitForTimeRange", int))]
 
 
 @functools.lru_cache(maxsize=4096)

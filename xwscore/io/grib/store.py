@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xwscore.io import buffers
+from xwscore.io.chunks import log_decode
 from xwscore.io.contents import Selection
 from xwscore.io.files import unchanged_file
 from xwscore.io.grib.codes import parsed
 from xwscore.io.grib.grids import Scanning
 from xwscore.io.grib.messages import Address, load
+from xwscore.io.grib.unpacking import packed
 
 ABSENT = -1
 """The offset of a message that the file lacks."""
@@ -46,16 +49,31 @@ class GribStore:
                 address = Address(*addresses[index].tolist())
                 if address.offset == ABSENT:
                     out[index] = np.nan
-                    continue
-                with parsed(load(file, address)) as keys:
-                    values = keys.values()
-                if self.scanning is not None:
-                    values = self.scanning.arranged(values)
-                values = values.reshape(self.grid_shape)
-                for axis, cut in enumerate(cuts):
-                    values = values[(*[slice(None)] * axis, cut)]
-                out[index] = values
+                else:
+                    log_decode(self.path, "message", (address.offset, address.part))
+                    self._decode(load(file, address), cuts, out[index])
         return out
+
+    def _decode(self, message: bytes, cuts: list[slice | np.ndarray], out: np.ndarray) -> None:
+        size = math.prod(self.grid_shape)
+        field = packed(message, size)
+        if field is None:
+            with parsed(message) as keys:
+                out[...] = self._cut(keys.values(), cuts)
+        elif field.present is None:
+            field.scale(self._cut(field.integers, cuts), out)
+        else:
+            values = np.full(size, np.nan, np.float32)
+            values[field.present] = field.scale(field.integers, np.empty(field.integers.size, "f4"))
+            out[...] = self._cut(values, cuts)
+
+    def _cut(self, stored: np.ndarray, cuts: list[slice | np.ndarray]) -> np.ndarray:
+        """Some places of a field, from all of them in the order in which they are stored."""
+        field = stored if self.scanning is None else self.scanning.arranged(stored)
+        field = field.reshape(self.grid_shape)
+        for axis, cut in enumerate(cuts):
+            field = field[(*[slice(None)] * axis, cut)]
+        return field
 
     def _selected(self, selection: Selection) -> np.ndarray:
         records = selection.get(self.dims[0], slice(None))
