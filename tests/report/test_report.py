@@ -1,6 +1,4 @@
 import base64
-import sys
-from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
@@ -8,55 +6,11 @@ import pytest
 import xarray as xr
 
 import xwscore as xw
+from tests.report.pages import Page
 from xwscore.report import write_report
 from xwscore.weights import above, below
 
 HOSTILE = '<script>alert(1)</script> "{{ 7 * 7 }}" $\\x$'
-
-
-class Page(HTMLParser):
-    """A report's tags, its text, and its tables as rows by label under their headings."""
-
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.text, self.tables = [], "", {}
-        self.feed(path.read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.append((tag, dict(attrs)))
-
-    def handle_data(self, data):
-        self.text += data
-        if not data.strip():
-            return
-        tag, attrs = self.tags[-1]
-        if tag == "h3":
-            self._table = self.tables.setdefault(data, {})
-        elif attrs.get("scope") == "row":
-            self._row = self._table[data] = []
-        elif tag == "td":
-            self._row.append(data.replace("\N{MINUS SIGN}", "-"))
-
-    def numbers(self, heading, row="forecast"):
-        return [float(cell) for cell in self.tables[heading][row]]
-
-
-@pytest.fixture
-def report(tmp_path, monkeypatch):
-    """Write Datasets to files and report on them: without matplotlib, unless it is asked for."""
-
-    def write(scores, reference=None, pictures=False):
-        paths = [tmp_path / "scores.nc", None if reference is None else tmp_path / "reference.nc"]
-        for data, path in zip((scores, reference), paths, strict=True):
-            if path is not None:
-                data.to_netcdf(path)
-        if pictures:
-            pytest.importorskip("matplotlib")
-        else:
-            monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-        return Page(write_report(paths[0], tmp_path / "report.html", reference=paths[1]))
-
-    return write
 
 
 @pytest.fixture(scope="module")
@@ -128,14 +82,14 @@ def test_stored_means_weigh_by_their_cases_and_must_cover_the_same(data, report)
 def test_without_starts_there_is_skill_and_no_test(data, report):
     score = xw.summarize(xw.crps(*data[:2]), data[0].dims)
     page = report(score, score.assign(score=score.score.copy(data=4 * score.score)))
-    assert page.tables["score: skill in CRPS"] == {"skill": ["+75.0%"]}
+    assert page.card == {"score / CRPS": ["\N{MULTIPLICATION SIGN} +75.0%"]}
     assert "No difference could be tested" in page.text
 
 
 def test_a_negative_score_gets_a_difference(data, report):
     obs, good, poor = data
     page = report(*(xw.mmds(obs, fcst, vector_dims="lon").to_dataset() for fcst in (good, poor)))
-    (cells,) = page.tables["mmds: difference in maximum mean discrepancy score"].values()
+    cells = page.card["mmds / maximum mean discrepancy score (difference)"]
     assert all(cell.startswith("▲ -0.") for cell in cells)
 
 
@@ -143,8 +97,8 @@ def test_thresholds_are_paired_by_label_under_any_number(data, report):
     obs, good, poor = data
     theirs = scored(obs, good, [5, 1]).rename(threshold="threshold_2").assign_coords(threshold=[9])
     page = report(scored(obs, good), theirs)
-    card = page.tables["x_twcrps: skill in threshold-weighted CRPS, above a threshold"]
-    assert card == {"above 1": ["+0.0%", "+0.0%"]}
+    card = {label: cells for label, cells in page.card.items() if label.startswith("x_twcrps")}
+    assert card == {"x_twcrps / above 1 days threshold-weighted CRPS": ["+0.0%", "+0.0%"]}
     unlike = scored(obs, poor).assign(x_twcrps=xw.twcrps(obs, poor, below([0, 1])))
     page = report(scored(obs, good), unlike)
     assert "x_twcrps is not compared: its weight is above([0, 1])" in page.text
@@ -195,8 +149,9 @@ def test_the_page_stands_alone_and_names_stay_text(data, report):
     assert f"Verification of {HOSTILE}" in page.text
     assert HOSTILE in page.tables[f"Mean {HOSTILE} ({HOSTILE})"]
     links = [attrs[key] for _, attrs in page.tags for key in ("src", "href") if key in attrs]
-    (image,) = [link for link in links if not link.startswith("#")]
-    assert base64.b64decode(image.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
+    by_date, on_map = [link for link in links if not link.startswith("#")]
+    for image in (by_date, on_map):
+        assert base64.b64decode(image.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
 
 
 def _stations(score):
@@ -211,23 +166,22 @@ def _curvilinear(score):
 @pytest.mark.parametrize(
     ("reshape", "images"),
     [
-        (_stations, 1),
-        (_curvilinear, 1),
-        (lambda s: _stations(s).drop_vars(["lat", "lon"]), 0),
+        (_stations, 2),
+        (_curvilinear, 2),
+        (lambda s: _stations(s).drop_vars(["lat", "lon"]), 1),
         (lambda s: s.isel(init=0, lead=0, lat=0, lon=0), 0),
-        (lambda s: s.isel(lat=0, lon=0).where(s.lead > s.lead[0], np.inf), 2),
+        (lambda s: s.isel(lat=0, lon=0).where(s.lead > s.lead[0], np.inf), 4),
         (
             lambda s: s.isel(lat=0, lon=0).convert_calendar("noleap", dim="init").drop_vars("lead"),
-            2,
+            4,
         ),
-        (lambda s: s.isel(lead=0, lat=0, lon=0).expand_dims(level=np.arange(250)), 0),
+        (lambda s: s.isel(lead=0, lat=0, lon=0).expand_dims(level=np.arange(250)), 4),
     ],
 )
 def test_files_of_other_shapes(data, report, reshape, images):
     scores = reshape(xw.crps(*data[:2])).to_dataset()
     page = report(scores, scores.assign(crps=scores.crps.copy(data=2 * scores.crps)), pictures=True)
-    (card,) = (rows for heading, rows in page.tables.items() if heading.startswith("crps: skill"))
-    assert all(cells[-1].endswith("+50.0%") for cells in card.values())
+    assert all(cells[-1].endswith("+50.0%") for cells in page.card.values())
     assert sum(tag == "img" for tag, _ in page.tags) == images
     assert ("50 more rows" in page.text) == ("level" in scores.dims)
 
@@ -247,4 +201,4 @@ def test_seas5_against_climatology(shared, tmp_path):
     page = Page(write_report(*paths[:2], reference=paths[2]))
     found = page.numbers("Mean threshold-weighted CRPS (K)", "below 280 K")
     assert found == [0.2377, 0.4749, 0.5106]
-    assert sum(tag == "img" for tag, _ in page.tags) == 6
+    assert sum(tag == "img" for tag, _ in page.tags) == 9

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Scores = xr.DataArray | xr.Dataset | Mapping[Any, xr.DataArray | xr.Dataset]
 
 _MOST_MARKERS = 30
+_ARROWHEAD = 7  # matplotlib's marker that points down at its position.
 _SYSTEM = "system"  # The dimension of a study's forecasts.
 
 
@@ -52,7 +53,8 @@ def score_by_threshold(
         The dimension of the thresholds, or any other to put on the x axis.
     skill : bool
         Draw a comparison's skill. Markers are filled where the adjusted p-value is significant,
-        and are crosses where the test was withheld. The title says why.
+        and are crosses where the test was withheld. The title says why. An arrowhead on the axis
+        stands for a skill below -100%.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -138,12 +140,15 @@ def _curves(
         curves, note = _means(_by_system(named, along), dim, weights, along, confidence)
 
     ax = style.new_axes(ax)
+    floor = _floor_of_skill(curves) if skill else -np.inf
     for line in style.lines_of(ax, curves, [along], ", or average over them with dim="):
-        _draw(ax, line, along)
+        _draw(ax, line, along, floor)
     if any(compared):
         ax.axhline(0, **style.GUIDE)
     if skill:
         ax.yaxis.set_major_formatter(style.as_percent)
+        if ax.get_ylim()[0] < floor:
+            ax.set_ylim(floor, max(ax.dataLim.ymax, 0) + 0.05)
     values = [curve["value"] for curve in curves.values()]
     y = ", ".join(dict.fromkeys(map(text.quantity, values)))
     title = "\n".join(filter(None, [style.shared_context(values), note]))
@@ -228,8 +233,8 @@ def _means(
                 notes.append("common cases")
         series = [d for d in dims if d not in places]  # Places are no independent cases.
         if confidence is not None and series:
-            dims = series + [d for d in dims if d in places]
-            fields = compare(score, 0.0, dims, weights=own, confidence=confidence)
+            series.sort(key=lambda d: d not in time_dims(score))
+            fields = compare(score, 0.0, dims, weights=own, along=series[0], confidence=confidence)
             curve = fields[["difference", "lower", "upper"]].rename(difference="value")
         else:
             curve = summarize(score, dims, weights=own)[["score"]].rename(score="value")
@@ -269,7 +274,16 @@ def _on_intervals(curves: dict[str, xr.Dataset], confidence: float) -> list[str]
     return [f"{100 * confidence:g}% intervals"] if drawn else []
 
 
-def _draw(ax: Axes, line: style.Line, along: Hashable) -> None:
+def _floor_of_skill(curves: dict[str, xr.Dataset]) -> float:
+    """Skill has no lower limit, and one hopeless forecast or wide band would flatten the rest."""
+    values = np.concatenate([curve["value"].values.ravel() for curve in curves.values()])
+    values = values[np.isfinite(values)]
+    if not values.size or values.max() > -1:
+        return -1.05
+    return 2.05 * float(values.min())
+
+
+def _draw(ax: Axes, line: style.Line, along: Hashable, floor: float) -> None:
     order, x = style.along_axis(ax, text.axis_labels(line.data["value"], along))
     curve, colour = line.data.isel({along: order}), line.style["color"]
     y = curve["value"].values
@@ -283,7 +297,12 @@ def _draw(ax: Axes, line: style.Line, along: Hashable) -> None:
     else:
         ax.plot(x, y, **line.style, markevery=marked)
     if "lower" in curve:
-        _draw_interval(ax, x, curve["lower"].values, curve["upper"].values, colour)
+        # An interval of skill may have no lower end.
+        lower, upper = (curve[end].values.clip(floor - 1) for end in ("lower", "upper"))
+        _draw_interval(ax, x, lower, upper, colour)
+    if (beneath := y < floor).any():
+        edge = np.full(x.size, floor)[beneath]
+        ax.scatter(x[beneath], edge, 50, colour, marker=_ARROWHEAD, clip_on=False, zorder=3)
     if untested.any():
         ax.scatter(x[untested], y[untested], 36, colour, marker="x", linewidths=1.2, zorder=3)
 

@@ -97,21 +97,16 @@ def skill_map(
     skill = overview.has_skill(comparison)
     field = comparison["skill" if skill else "difference"]
     field = field.copy(data=np.where(comparison["difference"] == 0, 0, field))  # Also of 0 and 0.
-    significant = (overview.verdicts(comparison, adjusted) != 0).values
-    marks = {"significant": significant}
-    note = "blue is better"
-    if tested := int(comparison["p_value"].count()):
-        level = f"{100 * overview.level_of(comparison):g}%"
-        rule = f"false discovery rate {level}" if adjusted else f"each at the {level} level"
-        note += f"; {significant.sum():,} of {tested:,} marked ({rule})"
+    marks = {"significant": (overview.verdicts(comparison, adjusted) != 0).values}
+    if comparison["p_value"].count():  # Crosses on every place would say no more than the title.
         marks["untested"] = text.untested(comparison).values != ""
-    withheld = text.on_untested([comparison], text.CROSS if tested else "")
+    note = "; ".join(filter(None, ["blue is better", text.on_marks(comparison, adjusted)]))
     limit = options.get("vmax", style.colour_limit(field.values, 1.0 if skill else np.inf))
     scale = {} if "norm" in options else {"vmin": -limit, "vmax": limit}
     return _draw(
         style.new_axes(ax, _SIZE),
         field,
-        title="\n".join(filter(None, [text.context_of(field), note, withheld])),
+        title="\n".join(filter(None, [text.context_of(field), note])),
         coastlines=coastlines,
         options={"cmap": style.DIVERGING + ("" if skill else "_r"), **scale, **options},
         marks=marks,

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import math
 import textwrap
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from xwscore.plot import text
+from xwscore.plot.events import ordinal
 from xwscore.verify.overview import computed
 
 if TYPE_CHECKING:
@@ -25,6 +28,7 @@ NO_DATA = "0.8"
 MOST_LINES = 14
 
 _LETTERS_PER_INCH, _BESIDE_AXES = 13, 1.0  # Of a title; the inches that the y axis's labels take.
+_MOST_PERCENTILES = 9
 _MOST_INSIDE = 4  # A longer legend would hide lines.
 _BELOW: dict[str, Any] = {
     "loc": "upper center",
@@ -34,6 +38,7 @@ _BELOW: dict[str, Any] = {
 }
 _MARKERS = "os^Dv<>"
 _DASHES = ("-", "--", ":", "-.")
+_ORDER: contextvars.ContextVar[tuple[str, ...]] = contextvars.ContextVar("order", default=())
 
 
 def new_axes(ax: Any, size: tuple[float, float] = (6.4, 4.2), columns: int = 1) -> Any:
@@ -59,7 +64,7 @@ def finish(ax: Axes, x: str, y: str, title: str = "", *, grid: bool = True) -> A
     """Label the axes, and give them a legend if anything on them has a name."""
     ax.set_xlabel(plain(x, _title_width(ax)))
     ax.set_ylabel(plain(y, 42))
-    ax.set_title(plain(title, _title_width(ax)), loc="left", fontsize="medium")
+    set_title(ax, title)
     if grid:
         ax.set_axisbelow(True)
         ax.grid(color="0.92")
@@ -68,6 +73,11 @@ def finish(ax: Axes, x: str, y: str, title: str = "", *, grid: bool = True) -> A
         place = _BELOW if named > _MOST_INSIDE else {}
         ax.legend(fontsize="small", edgecolor="none", **place)
     return ax
+
+
+def set_title(ax: Axes, title: str) -> None:
+    """On the left, and on as many lines as the axes' width needs."""
+    ax.set_title(plain(title, _title_width(ax)), loc="left", fontsize="medium")
 
 
 def _title_width(ax: Axes) -> int:
@@ -88,7 +98,34 @@ def along_axis(ax: Axes, coord: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
         ax.set_xticks(places, [plain(label) for label in text.labels_of(coord)])
         return places, places
     order = np.argsort(values)
+    if coord.attrs.get("percentiles") and values.size <= _MOST_PERCENTILES:
+        # They crowd into the tail, which is where the interest lies.
+        ax.set_xticks(np.arange(values.size), [ordinal(value) for value in values[order]])
+        return order, np.arange(values.size)
+    if values.dtype.kind != "M" and (values % 1 == 0).all() and ax.get_xscale() == "linear":
+        from matplotlib.ticker import MaxNLocator
+
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     return order, values[order]
+
+
+def far_apart(x: np.ndarray, share: float) -> list[int]:
+    """The positions of ascending values that lie at least this share of their range apart."""
+    kept = [x.size - 1]  # From the last one down, since that is the extreme.
+    for i in range(x.size - 2, -1, -1):
+        if x[kept[-1]] - x[i] >= share * (x[-1] - x[0]):
+            kept.append(i)
+    return kept[::-1]
+
+
+@contextlib.contextmanager
+def colours_for(names: Sequence[str]) -> Iterator[None]:
+    """Give each of these forecasts one colour in all plots, whichever others a plot has."""
+    token = _ORDER.set(tuple(names))
+    try:
+        yield
+    finally:
+        _ORDER.reset(token)
 
 
 def colour_map(colours: Any, missing: str = NO_DATA) -> Any:
@@ -169,7 +206,9 @@ def lines_of(
     drawn = sum(artist.get_gid() == "xwscore" for artist in ax.get_children())
     for i, (name, result) in enumerate(results.items()):
         for j, (words, where) in enumerate(text.selections(result, others[name])):
-            dash, hue = (i, j) if crossed else divmod(drawn + len(lines), len(COLOURS))
+            fixed = max(counts) == 1 and name in _ORDER.get()
+            place = _ORDER.get().index(name) if fixed else drawn + len(lines)
+            dash, hue = (i, j) if crossed else divmod(place, len(COLOURS))
             label = plain(", ".join(filter(None, [name, words])))
             style = {
                 "color": COLOURS[hue],

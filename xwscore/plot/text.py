@@ -12,8 +12,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xwscore.kernels.diagnostics.comparison import Withheld
 from xwscore.labels.conventions import Labelled, holds_dates, role_of
 from xwscore.plot.events import MINUS, event_of, symbol
+from xwscore.verify import overview
+from xwscore.verify.comparison import WITHHELD_BECAUSE
 
 DASH, CROSS = "\N{EN DASH}", "\N{MULTIPLICATION SIGN}"
 MARKS = {1: "\N{BLACK UP-POINTING TRIANGLE}", -1: "\N{BLACK DOWN-POINTING TRIANGLE}", 0: ""}
@@ -87,7 +90,8 @@ def axis_labels(data: Labelled, dim: Hashable) -> xr.DataArray:
     if event is None or dim not in event.dims or dim not in data.coords:
         return coord
     if event.in_percentiles:
-        return xr.DataArray(100 * coord.values, dims=[dim], attrs={"long_name": "local percentile"})
+        attrs = {"long_name": "local percentile", "percentiles": True}
+        return xr.DataArray(100 * coord.values, dims=[dim], attrs=attrs)
     return coord.assign_attrs({"units": event.units, **coord.attrs})
 
 
@@ -159,11 +163,15 @@ def chosen_labels(array: xr.DataArray) -> list[str]:
 def untested(comparison: xr.Dataset) -> xr.DataArray:
     """Why each difference has no test. Empty where it has one, and where there is no difference."""
     lacking = comparison["p_value"].isnull() & comparison["difference"].notnull()
-    return xr.where(lacking, "too few times", "")
+    # A comparison that the first release stored gives no reason, and had only this one.
+    reasons = xr.where(lacking, WITHHELD_BECAUSE[Withheld.TOO_FEW_TIMES], "")
+    for code, words in WITHHELD_BECAUSE.items() if "withheld" in comparison else ():
+        reasons = xr.where(comparison["withheld"] == int(code), words, reasons)
+    return reasons
 
 
 def on_untested(comparisons: Sequence[xr.Dataset], mark: str = "") -> str:
-    """A note on the tests that were withheld, as in "no test at 3: too few events"."""
+    """A note on the tests that were withheld, as in "3 not tested: too few events"."""
     reasons = np.concatenate([untested(one).values.ravel() for one in comparisons])
     found, counts = np.unique(reasons[reasons != ""], return_counts=True)
     if not found.size:
@@ -172,6 +180,17 @@ def on_untested(comparisons: Sequence[xr.Dataset], mark: str = "") -> str:
         return f"{mark} {counts[0]:,} not tested: {found[0]}".strip()
     each = ", ".join(f"{reason} ({count:,})" for reason, count in zip(found, counts, strict=True))
     return f"{mark} not tested: {each}".strip()
+
+
+def on_marks(comparison: xr.Dataset, adjusted: bool = True) -> str:
+    """A note on the marks of a map of skill."""
+    tested = int(comparison["p_value"].count())
+    if not tested:
+        return on_untested([comparison])
+    level = f"{100 * overview.level_of(comparison):g}%"
+    rule = f"false discovery rate {level}" if adjusted else f"each at the {level} level"
+    marked = np.count_nonzero(overview.verdicts(comparison, adjusted))
+    return f"{marked:,} of {tested:,} marked ({rule})\n{on_untested([comparison], CROSS)}".strip()
 
 
 def number(value: float, digits: int = 4, sign: str = "") -> str:
@@ -190,5 +209,5 @@ def percent(fraction: float) -> str:
     if not math.isfinite(fraction):
         return number(fraction)
     return (
-        format(100 * fraction, "+.1f" if abs(fraction) < 1 else "+,.0f").replace("-", MINUS) + "%"
+        format(100 * fraction, "+z.1f" if abs(fraction) < 1 else "+,.0f").replace("-", MINUS) + "%"
     )

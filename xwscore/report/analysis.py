@@ -4,131 +4,241 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xwscore.kernels.diagnostics.significance import adjust_for_discoveries
 from xwscore.labels.conventions import dims_of, find
+from xwscore.labels.matching.axes import place_dims, time_dims
 from xwscore.options import current_execution
-from xwscore.report.reading import NotComparable, Stored, paired
+from xwscore.plot.events import event_of
+from xwscore.report.coverage import not_yet_due
+from xwscore.report.pairing import NotComparable, counterpart, paired
+from xwscore.report.reading import Stored
+from xwscore.report.study import Study, System
+from xwscore.scores.registry import DEFINING_ATTRS, traits_of
 from xwscore.verify import overview
-from xwscore.verify.comparison import compare, on_common_cases
+from xwscore.verify.comparison import compare
+from xwscore.verify.likeness import size_handicap
+from xwscore.verify.series import on_common_cases
 from xwscore.verify.summary import summarize, weighted_sums
 
-# These scores change by a constant with the data's units, or are negative, so ratios mean nothing.
-_WITHOUT_SKILL = ("logarithmic score", "Dawid-Sebastiani", "maximum mean discrepancy")
+REGION = "region"
 
 
-@dataclass
+@dataclass(frozen=True, kw_only=True)
+class Averages:
+    """One system's score."""
+
+    stored: Stored
+    series: xr.Dataset
+    """The mean over the places, ``score``, with its ``weight`` and its counts."""
+    means: xr.Dataset
+    """The mean over the times too, with ``n_scored``, ``n_missing`` and ``n_not_due``."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """A score beside its reference, on the cases that both have."""
+    """A system's score beside the reference's, on the cases that both have."""
 
     pair: tuple[Stored, Stored]
     """Both scores as they are stored, on the labels that they share."""
     series: xr.Dataset
     """The means over the places, ``score`` and ``reference``, with their ``weight``."""
     result: xr.Dataset
-    """What `compare` gives, and the two means."""
+    """What `compare` gives, with the two means and any ``n_events``."""
     has_skill: bool
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Analysis:
-    """One score of the file."""
+    """One score of the file, for all systems."""
 
     name: str
-    stored: Stored
+    score: xr.DataArray
+    """The first system's, for its labels and attributes."""
     times: list[Hashable]
     places: list[Hashable]
     lead: Hashable | None
     rows: list[Hashable]
     """The dimensions that are neither cases nor leads, such as thresholds and regions."""
-    by_area: bool
-    series: xr.Dataset
-    """The mean over the places, ``score``, with its ``weight``."""
-    means: xr.Dataset
-    """``score``, ``n_scored`` and ``n_missing``."""
-    comparison: Comparison | None = None
+    area: xr.DataArray | None
+    maps_only: bool = False
+    """Whether the file also has its mean over the places, which then stands for it elsewhere."""
+    averages: dict[str, Averages] = field(default_factory=dict)
+    comparisons: dict[str, Comparison] = field(default_factory=dict)
+    """Both by system. One that has no such scores is absent."""
+    refusals: dict[str, str] = field(default_factory=dict)
+    """Why a system is not compared."""
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def thresholds(self) -> list[Hashable]:
+        """The dimensions along which the weight or the event varies."""
+        event = event_of(self.score)
+        return [dim for dim in self.rows if event is not None and dim in event.dims]
 
-def analyse(name: str, stored: Stored) -> Analysis:
-    """The means of a score over all times and places."""
-    score = stored.score
-    times, places = overview.time_dims(score), overview.place_dims(score)
-    lead = next((d for d in score.dims if d in dims_of(score, find(score, "lead"))), None)
-    times, places = ([d for d in dims if d != lead] for dims in (times, places))
-    rows = [dim for dim in score.dims if dim not in (*times, *places, lead)]
-    area = overview.usual_weights(score, places)
+    def note(self, words: str) -> None:
+        """Tell the reader, once."""
+        if words not in self.notes:
+            self.notes.append(words)
+
+
+def analyse(study: Study) -> list[Analysis]:
+    """The means of each score, and its comparisons with the reference."""
+    analyses = [_outline(name, one.score) for name, one in study.forecasts[0].scores.items()]
+    averaged = [_identity(one.score) for one in analyses if not one.places]
+    for analysis in analyses:
+        of_a_job = "xwscore_variable" in analysis.score.attrs
+        analysis.maps_only = (
+            bool(analysis.places) and of_a_job and _identity(analysis.score) in averaged
+        )
+        for system in study.own_systems:
+            _add_averages(analysis, system)
+        if study.reference is not None:
+            for system in study.forecasts:
+                try:
+                    _add_comparison(analysis, system, study.reference)
+                except NotComparable as reason:
+                    analysis.refusals[system.name] = str(reason)
+    if study.reference is not None:
+        # One job's systems may have nothing in common yet, but another file was given in vain.
+        if study.reference.file is not study.file:
+            _require_a_comparison(analyses)
+        for system in study.forecasts:
+            _adjust_together(comparisons_of(system.name, analyses))
+    return analyses
+
+
+def comparisons_of(system: str, analyses: Sequence[Analysis]) -> list[Comparison]:
+    """Those on one system's scorecard."""
+    shown = [analysis.comparisons for analysis in analyses if not analysis.maps_only]
+    return [comparisons[system] for comparisons in shown if system in comparisons]
+
+
+def lead_of(data: xr.DataArray | xr.Dataset) -> Hashable | None:
+    """The dimension of the leads, if there is one."""
+    return next((dim for dim in data.dims if dim in dims_of(data, find(data, "lead"))), None)
+
+
+def _outline(name: str, score: xr.DataArray) -> Analysis:
+    lead = lead_of(score)
+    times, places = ([d for d in find(score) if d != lead] for find in (time_dims, place_dims))
+    return Analysis(
+        name=name,
+        score=score,
+        times=times,
+        places=places,
+        lead=lead,
+        rows=[dim for dim in score.dims if dim not in (*times, *places, lead)],
+        area=overview.usual_weights(score, places),
+    )
+
+
+def _identity(score: xr.DataArray) -> list[str]:
+    keys = ("xwscore_variable", "xwscore_score", "xwscore_weight", *DEFINING_ATTRS)
+    return [str(score.attrs.get(key)) for key in keys]
+
+
+def _add_averages(analysis: Analysis, system: System) -> None:
+    stored = system.scores[analysis.name]
     lazy = stored.chunked(())
-    series = _over_places(lazy.score, lazy.n_scored, area, places)
+    series = _over_places(analysis, lazy.score, lazy.n_scored)
     if lazy.n_missing is not None:
-        series["n_missing"] = lazy.n_missing.sum(places)
+        series["n_missing"] = lazy.n_missing.sum(analysis.places)
+    if lazy.n_events is not None:
+        series["n_events"] = lazy.n_events.sum(analysis.places)
     series = series.compute()
-    means = series[["n_scored", "n_missing"]].sum(times)
-    means["score"] = summarize(series["score"], times, weights=series["weight"])["score"]
-    analysis = Analysis(name, stored, times, places, lead, rows, area is not None, series, means)
-    if str(score.attrs.get("long_name")).startswith("outcome") and means["n_missing"].any():
-        analysis.notes.append(
+    if system.label and not series["n_scored"].any():
+        return  # A study's system that lacks the variable.
+    series["n_not_due"] = series["n_missing"].where(not_yet_due(stored.score, system.file), 0)
+    series["n_missing"] = series["n_missing"] - series["n_not_due"]
+    means = series.drop_vars(["score", "weight"]).sum(analysis.times)
+    means["score"] = summarize(series["score"], analysis.times, weights=series["weight"])["score"]
+    analysis.averages[system.name] = Averages(stored=stored, series=series, means=means)
+    traits = traits_of(stored.score)
+    if traits is not None and traits.weighting == "outcome" and means["n_missing"].any():
+        analysis.note(
             "An outcome-weighted score is undefined where no member has any weight, and its mean "
             "leaves those cases out. They are often the forecasts that missed the event, so rank "
             "forecasts by a threshold-weighted or a re-scaled score."
         )
-    return analysis
 
 
 def _over_places(
-    score: xr.DataArray,
-    counts: xr.DataArray | None,
-    area: xr.DataArray | None,
-    places: Sequence[Hashable],
+    analysis: Analysis, score: xr.DataArray, counts: xr.DataArray | None
 ) -> xr.Dataset:
     """A stored mean weighs as much as the cases behind it."""
-    weights = area if counts is None else counts if area is None else counts * area
-    sums = weighted_sums(score, places, weights=weights)
+    weights = overview.usual_weights(score, analysis.places)
+    if counts is not None:
+        weights = counts if weights is None else counts * weights
+    sums = weighted_sums(score, analysis.places, weights=weights)
     mean = sums["total"] / sums["weight"].where(sums["weight"] > 0)
     series = sums.drop_vars("total").assign(score=mean.assign_attrs(score.attrs))
     if counts is not None:
-        series["n_scored"] = counts.where(score.notnull(), 0).sum(places)
+        series["n_scored"] = counts.where(score.notnull(), 0).sum(analysis.places)
     return series
 
 
-def add_reference(analysis: Analysis, reference: Stored) -> None:
+def _add_comparison(analysis: Analysis, system: System, reference: System) -> None:
     """Compare with the reference, or raise `NotComparable`."""
-    ours, theirs, notes = paired(analysis.stored, reference)
+    ours = system.scores[analysis.name]
+    theirs = counterpart(analysis.name, system.scores, reference.scores)
+    notes: list[str] = []
+    if system.name not in analysis.averages:
+        raise NotComparable("it has no scores")
+    if reference.file is not system.file:
+        ours, theirs, notes = paired(ours, theirs)
+    if handicap := size_handicap(ours.score, theirs.score):
+        notes.append(f"On {system.name} and the reference: {handicap}")
     lazy = ours.chunked(())
     score, other, unlike = like_for_like(lazy, theirs.chunked(()))
-    area = overview.usual_weights(score, analysis.places)
-    both = [_over_places(one, lazy.n_scored, area, analysis.places) for one in (score, other)]
-    (series, second), unlike = overview.computed([both, unlike])
-    if unlike:
-        notes.append(
-            f"{int(unlike):,} stored means cover another number of cases than the reference's, and "
-            "are left out of the comparison. Store the full fields to compare case by case."
-        )
+    series = _over_places(analysis, score, lazy.n_scored)
+    series["reference"] = _over_places(analysis, other, lazy.n_scored)["score"]
+    if lazy.n_events is not None:
+        series["n_events"] = lazy.n_events.where(score.notnull(), 0).sum(analysis.places)
+    series, unlike = overview.computed([series, unlike])
     if not series["n_scored"].any():
         raise NotComparable(
             "its stored means cover other cases than the reference's"
             if unlike
-            else "no case has a score in both files"
+            else "no case has a score in both"
+            + (" files" if reference.file is not system.file else " systems")
         )
-    series["reference"] = second["score"]
-    result = tested(series["score"], series["reference"], analysis.times, series["weight"])
+    if unlike:
+        notes.append(
+            f"{int(unlike):,} stored means cover another number of cases than the reference's, and "
+            f"are left out of the comparison of {system.name}. Score both in one job, or store the "
+            "full fields, to compare case by case."
+        )
+    if not analysis.times:
+        dates = "" if system.label else ", and nothing shows that both means cover the same dates"
+        notes.append(
+            f"The file keeps no starts or times, so there is no test{dates}. Leave the starts out "
+            "of --mean-over."
+        )
+    result = tested(
+        series["score"],
+        series["reference"],
+        analysis.times,
+        weights=series["weight"],
+        events=series.get("n_events"),
+    )
     result["n_scored"] = series["n_scored"].sum(analysis.times)
     for name in ("score", "reference"):
         result[name] = summarize(series[name], analysis.times, weights=series["weight"])["score"]
-    if not analysis.times:
-        notes.append(
-            "The file keeps no starts or times, so there is no test, and nothing shows that both "
-            "means cover the same dates. Leave the starts out of --mean-over."
-        )
-    elif result["p_value"].isnull().all():
-        notes.append("There are too few times for a test of significance, which needs five.")
-    ratios = not any(kind in str(score.attrs.get("long_name")) for kind in _WITHOUT_SKILL)
-    has_skill = ratios and overview.has_skill(result)
-    analysis.comparison = Comparison((ours, theirs), series, result, has_skill)
-    analysis.notes += notes
+    traits = traits_of(ours.score)
+    ratios = traits is None or not traits.can_be_negative
+    analysis.comparisons[system.name] = Comparison(
+        pair=(ours, theirs),
+        series=series,
+        result=result,
+        has_skill=ratios and overview.has_skill(result),
+    )
+    for note in notes:
+        analysis.note(note)
 
 
 def like_for_like(ours: Stored, theirs: Stored) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
@@ -139,6 +249,7 @@ def like_for_like(ours: Stored, theirs: Stored) -> tuple[xr.DataArray, xr.DataAr
         alike = ours.n_scored.variable == theirs.n_scored.variable
         unlike = (score.notnull() & ~alike).sum()
         score, other = score.where(alike), other.where(alike)
+    # What the two differ in has been judged already, and compare is not to warn of it again.
     score.attrs = other.attrs = ours.score.attrs
     return score, other, unlike
 
@@ -147,17 +258,34 @@ def tested(
     score: xr.DataArray,
     reference: xr.DataArray,
     times: Sequence[Hashable],
+    *,
     weights: xr.DataArray | None,
+    events: xr.DataArray | None,
 ) -> xr.Dataset:
     """What `compare` gives. Without times, that is the difference and the skill."""
     if not times:
         score, times = score.expand_dims("_case"), ["_case"]
-    return compare(score, reference, times, weights=weights)
+    return compare(score, reference, times, weights=weights, events=events, along=times[0])
 
 
-def adjust_together(comparisons: Sequence[Comparison]) -> None:
-    """Control the false discovery rate across all the tables, since a reader scans them all."""
-    p_values = [one.result["p_value"] for one in comparisons]
+def _require_a_comparison(analyses: Sequence[Analysis]) -> None:
+    if analyses and not any(analysis.comparisons for analysis in analyses):
+        reasons = [
+            f"{analysis.name} is not compared: {reason}."
+            for analysis in analyses
+            for reason in dict.fromkeys(analysis.refusals.values())
+        ]
+        raise ValueError(
+            f"Nothing can be compared with the reference. {' '.join(reasons)} Score both "
+            "forecasts against the same observations, with the same scores, weights and means."
+        )
+
+
+def _adjust_together(comparisons: Sequence[Comparison]) -> None:
+    """Control the false discovery rate across a whole scorecard, since a reader scans it all."""
+    if not comparisons:
+        return
+    p_values: list[Any] = [one.result["p_value"] for one in comparisons]
     family = np.concatenate([p_value.values.ravel() for p_value in p_values])
     adjusted = adjust_for_discoveries(family, ndim=1, execution=current_execution())
     parts = np.split(adjusted, np.cumsum([p_value.size for p_value in p_values])[:-1])

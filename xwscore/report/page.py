@@ -3,58 +3,84 @@
 from __future__ import annotations
 
 import contextlib
+import datetime
 import json
 import os
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from xwscore.labels.conventions import Role, find
 from xwscore.plot import text
-from xwscore.report import pictures, tables
-from xwscore.report.analysis import Analysis, add_reference, adjust_together, analyse
-from xwscore.report.reading import NotComparable, counterpart, open_scores, scores_in
-from xwscore.verify.overview import verdicts
+from xwscore.plot.coastlines import has_coastlines
+from xwscore.report import opening, pictures, tables
+from xwscore.report.analysis import Analysis, analyse
+from xwscore.report.calibration import calibration
+from xwscore.report.figures import Gallery, can_draw, rendered
+from xwscore.report.reading import open_scores, table_in
+from xwscore.report.scorecards import scorecard
+from xwscore.report.study import ScoreFile, Study, assemble, labels_in
+from xwscore.scores.registry import DEFINING_ATTRS
 from xwscore.version import __version__
 
 Source = str | os.PathLike[str] | xr.Dataset
 
-_SETTINGS = ("estimator", "vector_dims", "patch", "edges", "centre", "p", "scale", "max_lag")
-_AXES: dict[str, Role] = {"Starts": "start", "Times": "time", "Leads": "lead"}
-
 
 def write_report(
-    scores: Source, output: str | os.PathLike[str], *, reference: Source | None = None
+    scores: Source,
+    output: str | os.PathLike[str],
+    *,
+    reference: Source | None = None,
+    title: str | None = None,
+    names: Sequence[str] | Mapping[str, str] | None = None,
+    last: str | datetime.timedelta | None = None,
 ) -> Path:
     """Write one HTML page, which needs no other file and no network, on a file of scores.
 
-    It has each score's means over all times and places, by lead, threshold and region. With the
-    extra ``plot`` it also has curves and maps.
+    It opens with what was verified and a verdict, and has a scorecard for each system against the
+    reference. With the extra ``plot``, there follow skill against threshold, calibration, scores
+    against date, and maps. It ends with each score's numbers.
 
     Parameters
     ----------
     scores : path or Dataset
-        A score file, or a Dataset of scores as their functions give them.
+        A score file, or a Dataset of scores as their functions give them. A dimension ``system``
+        holds several forecasts.
     output : path
         The page. One that exists is replaced.
-    reference : path or Dataset, optional
-        The same scores of another forecast. The page then opens with a scorecard, from
-        Diebold-Mariano tests along the starts. It says why, where a score has no like there.
+    reference : str, path or Dataset, optional
+        One of the systems, or the same scores of another forecast. By default, the job's
+        ``reference``. A score that has no like there is left out, and the page says why.
+    title : str, optional
+        The page's heading.
+    names : list of str or dict, optional
+        What to call the systems: a name for each in the file's order and then one for the
+        reference's file, or a dict from present names to new ones.
+    last : str or timedelta, optional
+        Only the starts within this time of the newest, such as ``"90d"``.
 
     Returns
     -------
     Path
         ``output``.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> fcst = xr.DataArray([[1.0, 2.0], [0.0, 3.0]], dims=("time", "member"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     page = write_report(xw.crps(1.0, fcst).to_dataset(), f"{folder}/a.html", title="Trial")
+    ...     "<h1>Trial</h1>" in page.read_text(encoding="utf-8")
+    True
     """
     output = Path(output)
     _check_output(output)
     with contextlib.ExitStack() as files:
-        sources = {"Scores": _opened(scores, files)}
-        if reference is not None:
-            sources["Reference"] = _opened(reference, files)
-        page = _page(sources, _analyses(*sources.values()))
+        file = _opened(scores, files)
+        study = assemble(file, _reference(reference, file, files), names, last)
+        page = _page(study, title)
     unfinished = output.with_name(f".{output.name}.{os.getpid()}")
     try:
         unfinished.write_text(page, encoding="utf-8", errors="replace")
@@ -78,130 +104,157 @@ def _check_output(output: Path) -> None:
                 )
 
 
-def _opened(source: Source, files: contextlib.ExitStack) -> tuple[str, xr.Dataset]:
+def _opened(source: Source, files: contextlib.ExitStack) -> ScoreFile:
     if isinstance(source, xr.Dataset):
-        return "a Dataset", source
+        return ScoreFile("a Dataset", source)
     if not isinstance(source, str | os.PathLike):
         raise TypeError(
             f"Got a {type(source).__name__}; expected the path of a score file, or a Dataset."
         )
-    return Path(source).name, files.enter_context(open_scores(Path(source)))
+    return ScoreFile(Path(source).name, files.enter_context(open_scores(Path(source))))
 
 
-def _analyses(
-    scores: tuple[str, xr.Dataset], reference: tuple[str, xr.Dataset] | None = None
-) -> list[Analysis]:
-    ours = scores_in(scores[1], scores[0])
-    theirs = None if reference is None else scores_in(reference[1], reference[0])
-    analyses = [analyse(name, stored) for name, stored in ours.items()]
-    if theirs is None:
-        return analyses
-    refusals = []
-    for analysis in analyses:
-        try:
-            add_reference(analysis, counterpart(analysis.name, ours, theirs))
-        except NotComparable as reason:
-            refusals.append(f"{analysis.name} is not compared: {reason}.")
-            analysis.notes.append(refusals[-1])
-    if len(refusals) == len(analyses):
-        raise ValueError(
-            f"Nothing can be compared with the reference. {' '.join(refusals)} Score both "
-            "forecasts with the same scores, weights and means."
-        )
-    adjust_together([one.comparison for one in analyses if one.comparison is not None])
-    return analyses
+def _reference(
+    reference: Source | None, file: ScoreFile, files: contextlib.ExitStack
+) -> ScoreFile | str | None:
+    if reference is None:
+        return None
+    if isinstance(reference, str) and (systems := labels_in(file)):
+        if reference in systems:
+            return reference
+        if not Path(reference).exists():
+            raise ValueError(
+                f"The reference {reference!r} is no file, and the systems of {file.name} are "
+                f"{systems}. Give one of those, or the path of a score file."
+            )
+    return _opened(reference, files)
 
 
-def _page(sources: dict[str, tuple[str, xr.Dataset]], analyses: list[Analysis]) -> str:
+def _page(study: Study, title: str | None) -> str:
     import jinja2
 
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    drawing = pictures.can_draw()
-    compared = [one for one in analyses if one.comparison is not None]
-    name, data = sources["Scores"]
-    return environment.from_string(template).render(
-        title=data.attrs.get("forecast_title") or name,
-        facts=_facts(sources),
-        skipped={role: _skipped(one) for role, (_, one) in sources.items()},
-        jobs={role: _job(one) for role, (_, one) in sources.items()},
-        verdict=_verdict(analyses) if compared else None,
-        cards=[tables.card(one) for one in compared],
-        sections=[_section(one, drawing) for one in analyses],
+    folder = resources.files(__package__)
+    environment.loader = jinja2.FunctionLoader(
+        lambda name: folder.joinpath(name).read_text(encoding="utf-8")
+    )
+    analyses, drawing = analyse(study), can_draw()
+    reference = None if study.reference is None else study.reference.name
+    cards = [scorecard(one.name, analyses) for one in study.forecasts if reference and analyses]
+    shown = [analysis for analysis in analyses if not analysis.maps_only]
+    return environment.get_template("page.html").render(
+        title=title or opening.default_title(study),
+        summary=opening.summary(study, analyses),
+        verdict=opening.verdict(study, cards),
+        facts=opening.facts(study, analyses),
+        gaps=opening.gaps(study, analyses),
+        reference=reference,
+        spoken=opening.spoken,
+        cards=cards,
+        noted=[analysis.name for analysis in shown if analysis.notes],
+        topics=_topics(study, analyses) if drawing else [],
+        scores=[_on_score(study, analysis, drawing) for analysis in shown],
+        jobs={role: _job(file) for role, file in opening.files_of(study).items()},
         drawing=drawing,
-        marks=text.MARKS,
+        folds=tables.FOLDS,
+        marks={**text.MARKS, "untested": text.CROSS},
         version=__version__,
     )
 
 
-def _facts(sources: dict[str, tuple[str, xr.Dataset]]) -> dict[str, str]:
-    facts = {}
-    for role, (name, data) in sources.items():
-        about = [str(data.attrs.get(key, "")) for key in ("forecast_title", "forecast_source")]
-        facts[role] = "; ".join(filter(None, [name, *about]))
-    data = sources["Scores"][1]
-    for heading, role in _AXES.items():
-        for dim in [dim for dim in find(data, role) if dim in data.indexes][:1]:
-            labels = text.labels_of(data[dim].sortby(dim))
-            span = f"{len(labels):,}, from {labels[0]} to {labels[-1]}"
-            facts[heading] = span if len(labels) > 1 else labels[0]
-    return facts
+def _topics(study: Study, analyses: list[Analysis]) -> list[dict[str, Any]]:
+    """The sections that are made of pictures."""
+    reference = None if study.reference is None else study.reference.name
+    compared = any(analysis.comparisons for analysis in analyses)
+
+    def topic(title: str, about: str, galleries: Iterable[Gallery]) -> dict[str, Any]:
+        done, left_out = rendered(galleries, [system.name for system in study.systems])
+        return {"title": title, "about": about, "galleries": done, "left_out": left_out}
+
+    on_skill = (
+        "Above 0 is better. Bands are 95% intervals, and filled markers are significant. "
+        "An arrowhead on the axis stands for a skill below \N{MINUS SIGN}100%."
+    )
+    on_starts = (
+        "" if study.after is None else " They cover all the file's starts, not only the last."
+    )
+    on_maps = "Blue is better than the reference." if compared else "Lower is better."
+    if not has_coastlines():
+        on_maps += " Install xwscore's extra 'maps' to add coastlines."
+    topics = [
+        topic(
+            "Skill against threshold" if compared else "Scores against threshold",
+            on_skill if compared else "Lower is better.",
+            pictures.by_threshold(analyses, reference),
+        ),
+        topic(
+            "Calibration",
+            f"These show whether the probabilities can be taken at face value.{on_starts}",
+            calibration(study),
+        ),
+        topic("Scores against date", "Lower is better.", pictures.by_date(analyses, reference)),
+        topic("Maps", f"{on_maps} Grey places have no score.", pictures.maps(analyses)),
+    ]
+    return [one for one in topics if one["galleries"]]
 
 
-def _parsed(data: xr.Dataset, attribute: str) -> Any:
-    """An attribute that holds JSON, or else its text."""
-    raw = str(data.attrs.get(attribute, ""))
-    try:
-        return json.loads(raw)
-    except ValueError:
-        return raw
+def _job(file: ScoreFile) -> str:
+    job = table_in(file.data.attrs, "xwscore_job")
+    return json.dumps(job, indent=2, ensure_ascii=False) if job else ""
 
 
-def _skipped(data: xr.Dataset) -> list[str]:
-    skipped = _parsed(data, "xwscore_skipped_files")
-    if isinstance(skipped, dict):
-        return [f"{path}: {reason}" for path, reason in skipped.items()]
-    return [str(skipped)] if skipped else []
-
-
-def _job(data: xr.Dataset) -> str:
-    job = _parsed(data, "xwscore_job")
-    return job if isinstance(job, str) else json.dumps(job, indent=2, ensure_ascii=False)
-
-
-def _verdict(analyses: list[Analysis]) -> dict[str, Any]:
-    results = [one.comparison.result for one in analyses if one.comparison is not None]
-    return {
-        "better": sum(int((verdicts(result) > 0).sum()) for result in results),
-        "worse": sum(int((verdicts(result) < 0).sum()) for result in results),
-        "tests": sum(int(result["p_value"].count()) for result in results),
-        "uncompared": [one.name for one in analyses if one.comparison is None],
-        "noted": [one.name for one in analyses if one.comparison is not None and one.notes],
-    }
-
-
-def _section(analysis: Analysis, drawing: bool) -> dict[str, Any]:
-    score = analysis.stored.score
-    about = [text.name_of(score), text.context_of(score)]
-    about += [f"{key}: {score.attrs[key]}" for key in _SETTINGS if key in score.attrs]
-    how = [f"Stored as {score.attrs['cell_methods']}."] if "cell_methods" in score.attrs else []
-    if dims := ", ".join(map(str, [*analysis.times, *analysis.places])):
-        by = ["area"] * analysis.by_area
-        by += ["the number of cases in each stored mean"] * (analysis.stored.n_scored is not None)
-        how.append(f"Averaged here over {dims}{', weighted by ' * bool(by)}{' and '.join(by)}.")
-    scored, missing = (int(analysis.means[name].sum()) for name in ("n_scored", "n_missing"))
-    if missing:
-        share = text.number(100 * missing / (scored + missing), 3)
-        how.append(f"{share}% of the cases have no score, and are left out.")
+def _on_score(study: Study, analysis: Analysis, drawing: bool) -> dict[str, Any]:
+    score = analysis.score
+    reference = None if study.reference is None else study.reference.name
+    galleries = pictures.by_lead(analysis, reference) if drawing else []
     return {
         "name": analysis.name,
-        "about": ", ".join(filter(None, about)),
-        "how": " ".join(how),
+        "heading": text.capital(text.context_of(score)) if text.variable_of(score) else "",
+        "about": text.name_of(score),
+        "context": text.context_of(score),
+        "how": " ".join(_how(analysis)),
         "notes": analysis.notes,
-        "means": tables.means(analysis),
-        "counts": tables.counts(analysis),
-        "details": None if analysis.comparison is None else tables.details(analysis),
-        "pictures": pictures.pictures(analysis) if drawing else [],
+        "galleries": rendered(galleries, [system.name for system in study.systems])[0],
+        "means": tables.means(analysis) if analysis.averages else None,
+        "counts": tables.counts(analysis) if analysis.averages else [],
+        "details": [tables.details(analysis, system) for system in analysis.comparisons],
     }
+
+
+def _how(analysis: Analysis) -> Iterable[str]:
+    """How a score's means came about, in sentences."""
+    attrs, averages = analysis.score.attrs, analysis.averages
+    if not averages:
+        yield "No case has a score yet."
+        return
+    estimators: dict[str, list[str]] = {}
+    for name, one in averages.items():
+        if "estimator" in one.stored.score.attrs:
+            estimators.setdefault(str(one.stored.score.attrs["estimator"]), []).append(name)
+    if len(estimators) > 1:
+        each = [f"{kind} for {text.listing(names)}" for kind, names in estimators.items()]
+        yield f"The estimator is {'; '.join(each)}."
+    elif estimators:
+        yield f"The estimator is {next(iter(estimators))}."
+    if settings := [f"{k}: {attrs[k]}" for k in DEFINING_ATTRS if k in attrs and k != "weight"]:
+        yield f"Its settings are {'; '.join(settings)}."
+    if over := attrs.get("xwscore_mean_over"):
+        by_area = ", weighted by area" if attrs.get("xwscore_area_weighted") else ""
+        yield f"Stored as means over {text.listing(over.split())}{by_area}."
+    elif "cell_methods" in attrs:
+        yield f"Stored as {attrs['cell_methods']}."
+    if dims := [str(dim) for dim in (*analysis.times, *analysis.places)]:
+        by = ["area"] if analysis.area is not None else []
+        if next(iter(averages.values())).stored.n_scored is not None:
+            by.append("the number of cases in each stored mean")
+        weighted = f", weighted by {text.listing(by)}" if by else ""
+        yield f"Averaged here over {text.listing(dims)}{weighted}."
+    scored, missing = (
+        sum(int(one.means[count].sum()) for one in averages.values())
+        for count in ("n_scored", "n_missing")
+    )
+    if missing:
+        share = text.number(100 * missing / (scored + missing), 3)
+        yield f"{share}% of the cases have no score, and are left out."

@@ -1,14 +1,9 @@
-"""The pictures of a report, drawn without pyplot so that no window or backend is touched."""
+"""Which curves and maps a report shows of each score."""
 
 from __future__ import annotations
 
-import base64
-import importlib
-import io
-import warnings
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import partial, reduce
 from operator import methodcaller
 from typing import Any
 
@@ -16,125 +11,255 @@ import numpy as np
 import xarray as xr
 
 from xwscore import plot
+from xwscore.labels.conventions import holds_dates
 from xwscore.plot import style, text
+from xwscore.plot.dates import score_by_date
+from xwscore.plot.events import event_of
 from xwscore.plot.geometry import can_map
-from xwscore.report.analysis import Analysis, like_for_like, tested
+from xwscore.report.analysis import REGION, Analysis, like_for_like, tested
+from xwscore.report.figures import ACROSS, Drawing, Gallery, some_levels, spread_over, where_known
+from xwscore.report.scorecards import levels_of
 from xwscore.verify.overview import computed, has_skill
 from xwscore.verify.summary import summarize
 
-_MOST_LINES, _MOST_LEADS, _MOST_MAPS = 5, 3, 2
+_MOST_COUNTS = 6  # The thresholds whose numbers of events fit along an axis.
+_MOST_THRESHOLDS = 5  # As lines of one system.
 
-Drawing = tuple[str, Callable[..., Any]]
-
-
-@dataclass(frozen=True)
-class Picture:
-    description: str
-    png: str
-    """In base 64."""
+Selection = dict[Any, Any]
 
 
-def can_draw() -> bool:
-    """Whether matplotlib is there."""
-    try:
-        importlib.import_module("matplotlib.figure")
-    except ImportError:
-        return False
-    return True
+def by_threshold(analyses: Sequence[Analysis], reference: str | None) -> Iterator[Gallery]:
+    """The skill against the threshold at a few leads, or the score if nothing is compared."""
+    for analysis in _with_curves(analyses):
+        levels = levels_of(analysis, analyses)
+        # The levels of a quantile score, or the coverages of an interval score, do as well.
+        own = [dim for dim in analysis.rows if dim not in (REGION, *levels)]
+        for along in (analysis.thresholds or own)[:1]:
+            series = _series(analysis, reference)
+            if min(one.sizes[along] for one in series.values()) > 1:
+                for level in some_levels(_labelled(analysis), levels):
+                    chosen = _usual(analysis, apart_from=along) | level
+                    drawings = [
+                        _threshold_drawing(analysis, along, chosen | lead)
+                        for lead in _leads(analysis, ACROSS)
+                    ]
+                    yield _gallery(analysis, chosen, drawings)
 
 
-def pictures(analysis: Analysis) -> list[Picture]:
-    """Curves against lead and threshold, and maps: those that the score's dimensions allow."""
-    if not analysis.means["n_scored"].any():
-        return []
-    drawings = [*_by_lead(analysis), *_by_threshold(analysis), *_maps(analysis)]
-    return [_rendered(f"{analysis.name}: {what}", draw) for what, draw in drawings]
+def by_date(analyses: Sequence[Analysis], reference: str | None) -> Iterator[Gallery]:
+    """The scores start by start. A weighted one is mostly 0, so others are preferred."""
+    dated = [
+        analysis
+        for analysis in _with_curves(analyses)
+        if len(analysis.times) == 1
+        and holds_dates(analysis.score[analysis.times[0]])
+        and analysis.score.sizes[analysis.times[0]] > 1
+    ]
+    plain = {text.variable_of(one.score) for one in dated if event_of(one.score) is None}
+    for analysis in dated:
+        if event_of(analysis.score) is not None and text.variable_of(analysis.score) in plain:
+            continue
+        for level in some_levels(_labelled(analysis), levels_of(analysis, analyses)):
+            chosen, drawings = _usual(analysis) | level, []
+            for lead in _leads(analysis, 2):
+                series = _at(_series(analysis, reference), chosen | lead)
+                scores = {name: one["score"] for name, one in series.items()}
+                draw = partial(score_by_date, scores, along=analysis.times[0])
+                drawings.append(_titled(draw, _ahead(analysis, lead), size=(7.1, 3.4)))
+            yield _gallery(analysis, chosen, drawings)
 
 
-def _rendered(description: str, draw: Callable[..., Any]) -> Picture:
-    from matplotlib.figure import Figure
+def by_lead(analysis: Analysis, reference: str | None) -> Iterator[Gallery]:
+    """The mean scores against the lead and, with a reference, how the others differ from it."""
+    if not _with_curves([analysis]) or analysis.lead is None:
+        return
+    series = _series(analysis, reference)
+    if min(one.sizes[analysis.lead] for one in series.values()) < 2:
+        return
+    chosen = _usual(analysis)
+    if len(series) == 1:
+        for dim in analysis.thresholds[:1]:
+            chosen[dim] = spread_over(range(analysis.score.sizes[dim]), _MOST_THRESHOLDS)
+    series = _at(series, chosen)
+    first = next(iter(series.values()))
+    scores = {name: one["score"] for name, one in series.items()}
+    draw = partial(
+        plot.score_by_lead,
+        scores if len(scores) > 1 else first["score"],
+        analysis.times,
+        weights=reduce(np.fmax, [one["weight"] for one in series.values()]),
+        along=analysis.lead,
+        # Between systems, the interval that matters is that of the difference.
+        confidence=0.95 if len(scores) == 1 else None,
+    )
+    drawings = [_titled(draw, "mean score", "Lower is better.")]
+    if analysis.comparisons:
+        drawings.append(_differences(analysis, analysis.lead, chosen, "against the reference"))
+    yield _gallery(analysis, {d: i for d, i in chosen.items() if np.ndim(i) == 0}, drawings)
 
-    figure, image = Figure((6.4, 4.0), layout="compressed"), io.BytesIO()
-    draw(ax=figure.subplots())
-    with warnings.catch_warnings():  # The tables show every name whole, in the browser's fonts.
-        warnings.filterwarnings("ignore", "Glyph|constrained_layout|Matplotlib currently does")
-        figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
-    return Picture(description, base64.b64encode(image.getvalue()).decode())
+
+def maps(analyses: Sequence[Analysis]) -> Iterator[Gallery]:
+    """Each system's skill, or its score if nothing is compared, on one colour scale."""
+    for analysis in analyses:
+        if not analysis.averages or not can_map(analysis.score, analysis.places):
+            continue
+        systems = list(analysis.comparisons or analysis.averages)
+        for level in some_levels(_labelled(analysis), levels_of(analysis, analyses)):
+            chosen = _usual(analysis) | level
+            views = [
+                (system, lead)
+                for lead in _leads(analysis, 2 if len(systems) < ACROSS else 1)
+                for system in systems
+            ]
+            fields = computed([_field(analysis, name, chosen | lead) for name, lead in views])
+            titles = [
+                ", ".join(filter(None, [name if len(systems) > 1 else "", _ahead(analysis, lead)]))
+                for name, lead in views
+            ]
+            yield _gallery(analysis, chosen, list(_map_drawings(analysis, fields, titles)))
 
 
-def _some(data: Any, dim: Hashable | None, most: int, fixed: list[Hashable]) -> dict[Any, Any]:
-    """At most so many labels, spread along ``dim``, and the first of each ``fixed`` dimension."""
-    chosen: dict[Any, Any] = {other: 0 for other in fixed if other != dim}
-    if dim is not None:
-        chosen[dim] = np.unique(np.linspace(0, data.sizes[dim] - 1, most).round().astype(int))
-    return chosen
+def _with_curves(analyses: Sequence[Analysis]) -> list[Analysis]:
+    return [
+        analysis
+        for analysis in analyses
+        if not analysis.maps_only
+        and any(a.means["n_scored"].any() for a in analysis.averages.values())
+    ]
 
 
-def _curves(
-    analysis: Analysis, function: Any, along: Hashable, lines: Hashable | None, most: int
+def _series(analysis: Analysis, reference: str | None) -> dict[str, xr.Dataset]:
+    """Each system's mean over the places. Another file's reference is on the shared cases."""
+    series = {name: one.series for name, one in analysis.averages.items()}
+    if reference is not None and reference not in series and analysis.comparisons:
+        series = {name: one.series for name, one in analysis.comparisons.items()}
+        first = next(iter(series.values()))
+        series[reference] = first.assign(score=first["reference"])
+    return dict(list(series.items())[-style.MOST_LINES :])
+
+
+def _labelled(analysis: Analysis) -> xr.Dataset:
+    """Means on the labels that selections count along: those shared with the reference."""
+    if analysis.comparisons:
+        return next(iter(analysis.comparisons.values())).result
+    return next(iter(analysis.averages.values())).means
+
+
+def _usual(analysis: Analysis, apart_from: Hashable = None) -> Selection:
+    """The middle threshold, and the first region and label of anything else."""
+    sizes = _labelled(analysis).sizes
+    return {
+        dim: (sizes[dim] - 1) // 2 if dim in analysis.thresholds else 0
+        for dim in analysis.rows
+        if dim != apart_from
+    }
+
+
+def _leads(analysis: Analysis, most: int) -> list[Selection]:
+    if analysis.lead is None:
+        return [{}]
+    known = where_known([_labelled(analysis)["score"]], analysis.lead)
+    return [{analysis.lead: i} for i in spread_over(known, most)]
+
+
+def _at(data: Mapping[str, xr.Dataset], chosen: Selection) -> dict[str, xr.Dataset]:
+    return {name: one.isel(chosen) for name, one in data.items()}
+
+
+def _ahead(analysis: Analysis, lead: Selection) -> str:
+    if analysis.lead not in lead:
+        return ""
+    return ahead(_labelled(analysis)[analysis.lead][lead[analysis.lead]])
+
+
+def ahead(lead: xr.DataArray) -> str:
+    """One lead as a picture's title."""
+    [label] = text.labels_of(lead)
+    return label if label.startswith(str(lead.name)) else f"{label} ahead"
+
+
+def _gallery(analysis: Analysis, chosen: Selection, drawings: list[Drawing]) -> Gallery:
+    score = _labelled(analysis)["score"].isel(chosen)
+    subject = text.capital(text.subject_of(score))
+    if not text.variable_of(score):
+        subject = f"{analysis.name} {text.subject_of(score)}".strip()
+    return Gallery.on(score, subject, text.name_of(score), drawings)
+
+
+def _titled(draw: Any, title: str, caption: str = "", **size: Any) -> Drawing:
+    """A drawing with a short title, since the page's heading says the rest."""
+
+    def titled(ax: Any) -> None:
+        draw(ax=ax)
+        style.set_title(ax, title)
+
+    return Drawing(caption, titled, **size)
+
+
+def _differences(analysis: Analysis, along: Hashable, chosen: Selection, title: str) -> Drawing:
+    compared = list(analysis.comparisons.items())[: style.MOST_LINES]
+    results = {n: one.result.isel(chosen).drop_vars(["score", "reference"]) for n, one in compared}
+    skill = all(one.has_skill for _, one in compared) and all(map(has_skill, results.values()))
+    draw = partial(plot.score_by_threshold, results, along=along, skill=skill)
+    notes = [
+        "" if skill else "Below 0 is better.",
+        text.on_untested([*results.values()], text.CROSS),
+    ]
+    return _titled(draw, title, " ".join(filter(None, notes)))
+
+
+def _threshold_drawing(analysis: Analysis, along: Hashable, chosen: Selection) -> Drawing:
+    title = _ahead(analysis, chosen)
+    if analysis.comparisons:
+        drawing = _differences(analysis, along, chosen, title)
+    else:
+        means = list(analysis.averages.items())[: style.MOST_LINES]
+        scores = {name: one.means["score"].isel(chosen) for name, one in means}
+        drawing = _titled(partial(plot.score_by_threshold, scores, [], along=along), title)
+    counted = _labelled(analysis).isel(chosen)
+    if "n_events" not in counted:
+        return drawing
+
+    def with_events(ax: Any) -> None:
+        drawing.draw(ax=ax)
+        order, x = style.along_axis(ax, text.axis_labels(counted["score"], along))
+        # Thresholds may crowd together, and their counts must not.
+        shown = style.far_apart(x, 1 / _MOST_COUNTS)
+        counts = [f"{count:,.0f}" for count in counted["n_events"].values[order][shown]]
+        top = ax.secondary_xaxis("top")
+        top.set_xticks(x[shown], counts, size="small")
+        top.set_xlabel("observed events", size="small")
+
+    return Drawing(drawing.caption, with_events, (drawing.size[0], drawing.size[1] + 0.4))
+
+
+def _field(analysis: Analysis, system: str, chosen: Selection) -> xr.Dataset:
+    """One system's mean or comparison at each place."""
+    comparison, times = analysis.comparisons.get(system), analysis.times
+    stored = [analysis.averages[system].stored] if comparison is None else comparison.pair
+    ours, *theirs = (one.map(methodcaller("isel", chosen)).chunked(times) for one in stored)
+    if not theirs:
+        return summarize(ours.score, times, weights=ours.n_scored)
+    score, reference, _ = like_for_like(ours, *theirs)
+    return tested(score, reference, times, weights=ours.n_scored, events=ours.n_events)
+
+
+def _map_drawings(
+    analysis: Analysis, fields: list[xr.Dataset], titles: list[str]
 ) -> Iterator[Drawing]:
-    """The mean score and, with a reference, how the two differ."""
-    comparison = analysis.comparison
-    series = analysis.series if comparison is None else comparison.series
-    if series.sizes[along] < 2:
-        return
-    fixed = [dim for dim in [*analysis.rows, analysis.lead] if dim not in (along, None)]
-    chosen = _some(series, lines, most if comparison is None else min(most, 3), fixed)
-    series = series.isel(chosen)
-    scores = {"forecast": series["score"], "reference": series.get("reference")}
-    options = {"dim": analysis.times, "weights": series["weight"], "along": along}
-    if comparison is None:
-        yield f"the mean score by {along}", partial(function, series["score"], **options)
-        return
-    if function is plot.score_by_lead:
-        options["confidence"] = None  # The interval that matters is that of the difference.
-    yield f"both mean scores by {along}", partial(function, scores, **options)
-    skill = comparison.has_skill and function is plot.score_by_threshold
-    result = comparison.result.isel(chosen).drop_vars(["score", "reference"])
-    what = "skill" if skill else "difference"
-    yield f"the {what} by {along}", partial(function, result, along=along, skill=skill)
-
-
-def _by_lead(analysis: Analysis) -> Iterator[Drawing]:
-    if analysis.lead is not None:
-        lines = max(analysis.rows, key=lambda dim: analysis.means.sizes[dim] > 1, default=None)
-        yield from _curves(analysis, plot.score_by_lead, analysis.lead, lines, _MOST_LINES)
-
-
-def _by_threshold(analysis: Analysis) -> Iterator[Drawing]:
-    for dim in analysis.rows:
-        if str(dim).startswith(("threshold", "quantile", "coverage")):
-            yield from _curves(analysis, plot.score_by_threshold, dim, analysis.lead, _MOST_LEADS)
-
-
-def _maps(analysis: Analysis) -> Iterator[Drawing]:
-    """The first and the last lead, on one colour scale."""
-    comparison, lead, times = analysis.comparison, analysis.lead, analysis.times
-    stored = [analysis.stored] if comparison is None else comparison.pair
-    score = stored[0].score
-    if not can_map(score, analysis.places):
-        return
-    chosen = _some(score, lead, _MOST_MAPS, analysis.rows)
-    chosen |= {dim: score.sizes[dim] // 2 for dim in analysis.rows if "threshold" in str(dim)}
-    views = [chosen] if lead is None else [{**chosen, lead: i} for i in chosen[lead]]
-
-    def field(view: dict[Any, Any]) -> xr.Dataset:
-        ours, *theirs = (one.map(methodcaller("isel", view)).chunked(times) for one in stored)
-        if not theirs:
-            return summarize(ours.score, times, weights=ours.n_scored)
-        return tested(*like_for_like(ours, *theirs)[:2], times, ours.n_scored)
-
-    fields, name = computed([field(view) for view in views]), "score"
-    if comparison is not None:
-        name = "skill" if comparison.has_skill and all(map(has_skill, fields)) else "difference"
+    name = "score"
+    if analysis.comparisons:
+        ratios = all(one.has_skill for one in analysis.comparisons.values())
+        name = "skill" if ratios and all(map(has_skill, fields)) else "difference"
     if name == "difference":
         fields = [one.assign(skill=one["skill"] * np.nan) for one in fields]
     values = np.array([one[name].values for one in fields])
     if not (finite := values[np.isfinite(values)]).size:
         return
     draw: Any = partial(plot.score_map, vmin=finite.min(), vmax=finite.max())
-    if comparison is not None:
+    if analysis.comparisons:
         limit = style.colour_limit(finite, 1.0 if name == "skill" else np.inf)
         draw = partial(plot.skill_map, vmax=limit)
-    for one in fields:
-        yield f"a map of the {name}, {text.context_of(one[name])}".strip(", "), partial(draw, one)
+    for field, title in zip(fields, titles, strict=True):
+        caption = text.on_marks(field) if analysis.comparisons else ""
+        yield _titled(partial(draw, field), title, text.capital(caption))

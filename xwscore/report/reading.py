@@ -1,29 +1,23 @@
-"""Find the scores in a file, and the reference that goes with each."""
+"""Find the scores and the diagnostics in a score file."""
 
 from __future__ import annotations
 
+import json
 import numbers
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from xwscore.labels.align import align_to, locate
 from xwscore.labels.conventions import find
-from xwscore.labels.units import units_differ
-from xwscore.verify.likeness import unlikeness
 
 _NEWEST_FORMAT = 1
-_CHUNK_VALUES = 2**22
-
-
-class NotComparable(ValueError):
-    """A score has no like in the reference."""
+_CHUNK_VALUES = 2**22  # 32 MB of float64.
+_COUNTS = ("n_scored", "n_missing", "n_events")
 
 
 @dataclass(frozen=True)
@@ -33,13 +27,17 @@ class Stored:
     score: xr.DataArray
     n_scored: xr.DataArray | None = None
     n_missing: xr.DataArray | None = None
+    n_events: xr.DataArray | None = None
 
-    def map(self, function: Any) -> Stored:
-        counts = (None if one is None else function(one) for one in (self.n_scored, self.n_missing))
-        return Stored(function(self.score), *counts)
+    def map(self, function: Callable[[xr.DataArray], xr.DataArray]) -> Stored:
+        """The result of one function on the score and on each count."""
+        held = {name: array for name, array in vars(self).items() if array is not None}
+        return Stored(**{name: function(array) for name, array in held.items()})
 
     def chunked(self, whole: Sequence[Hashable]) -> Stored:
-        """In chunks that are read straight from the file, with the ``whole`` dimensions uncut."""
+        """In memory if it is small, and else in chunks that keep the ``whole`` dimensions uncut."""
+        if self.score.size <= _CHUNK_VALUES:
+            return self.map(methodcaller("compute"))
         if self.score.chunks is not None:
             return self
         chunks, room = {}, _CHUNK_VALUES
@@ -78,11 +76,12 @@ def scores_in(data: xr.Dataset, source: str) -> dict[str, Stored]:
         )
     found = {}
     for name, score in data.items():
-        if {"xwscore_score", "estimator"} & set(score.attrs):
+        if {"xwscore_score", "estimator"} & set(score.attrs) and not _is_diagnostic(score):
             prefix = "" if name == "score" else f"{name}_"  # As summarize names its counts.
-            stored = Stored(score, *(data.get(prefix + n) for n in ("n_scored", "n_missing")))
-            found[str(name)] = stored.map(methodcaller("rename", _plain_names(score, data)))
-    if not found:
+            stored = Stored(score, **{count: data.get(prefix + count) for count in _COUNTS})
+            names = _plain_names(score, data)
+            found[str(name)] = stored.map(methodcaller("rename", names))
+    if not found and not any(map(_is_diagnostic, data.values())):
         raise ValueError(
             f"{source} holds no scores; its variables are {list(data.data_vars)}. Give a file that "
             "'xwscore score' or 'xwscore run' wrote."
@@ -93,65 +92,29 @@ def scores_in(data: xr.Dataset, source: str) -> dict[str, Stored]:
     return found
 
 
-def counterpart(name: str, ours: dict[str, Stored], theirs: dict[str, Stored]) -> Stored:
-    """The reference of the same name. Files of one variable each may call it differently."""
-    if name in theirs:
-        return theirs[name]
-    own, other = (
-        {str(one.score.attrs.get("xwscore_variable")) for one in scores.values()}
-        for scores in (ours, theirs)
-    )
-    renamed = name.replace(min(own), min(other), 1)
-    if len(own) == len(other) == 1 and renamed in theirs:
-        return theirs[renamed]
-    raise NotComparable(f"the reference has no such score; it has {', '.join(theirs)}")
+def diagnostics_in(data: xr.Dataset) -> dict[str, xr.Dataset]:
+    """A job's diagnostics by name, each with its fields named as the library names them."""
+    groups: dict[str, dict[str, xr.DataArray]] = {}
+    for field in filter(_is_diagnostic, data.values()):
+        groups.setdefault(field.attrs["xwscore_group"], {})[field.attrs["xwscore_field"]] = field
+    found = {name: xr.Dataset(fields) for name, fields in groups.items()}
+    return {name: one.rename(_plain_names(one, data)) for name, one in found.items()}
 
 
-def paired(ours: Stored, theirs: Stored) -> tuple[Stored, Stored, list[str]]:
-    """Both scores on the labels that they share, and notes on what that leaves out."""
-    _check_alike(ours.score, theirs.score)
-    if set(ours.score.dims) != set(theirs.score.dims):
-        raise NotComparable(
-            f"its dimensions are {ours.score.dims} and the reference's {theirs.score.dims}"
-        )
-    notes, shared = [], {}
-    for dim in [
-        d for d in ours.score.dims if d in ours.score.indexes and d in theirs.score.indexes
-    ]:
-        units = [one.score[dim].attrs.get("units") for one in (ours, theirs)]
-        wanted, held = ours.score.indexes[dim], theirs.score.indexes[dim]
-        found = locate(wanted, held, f"The reference's {dim!r}") >= 0
-        if units_differ(*units) or not found.any():
-            raise NotComparable(f"the reference has none of its {dim!r} labels")
-        if not found.all():
-            shared[dim] = np.flatnonzero(found)
-            notes.append(
-                f"The reference lacks {np.count_nonzero(~found):,} of the {found.size:,} {dim!r} "
-                "labels. The comparison covers the rest."
-            )
-    ours = ours.map(lambda array: array.isel(shared))
-    theirs = theirs.map(lambda array: align_to(ours.score, array, "the reference", "the score"))
-    for name, coord in ours.score.coords.items():
-        if str(name).startswith("threshold") and not _same(coord, theirs.score.coords.get(name)):
-            raise NotComparable(f"its {name!r} differs from the reference's")
-    estimators = [str(one.score.attrs.get("estimator")) for one in (ours, theirs)]
-    if estimators[0] != estimators[1] and "fair" in estimators:
-        notes.append(
-            f"The estimator is {estimators[0]} here and {estimators[1]} in the reference. The fair "
-            "one gives an ensemble lower scores."
-        )
-    return ours, theirs, notes
+def table_in(attrs: Mapping[Any, Any], key: str) -> dict[str, Any]:
+    """An attribute that holds a JSON object. Empty if it is absent, or holds anything else."""
+    try:
+        table = json.loads(str(attrs.get(key)))
+    except ValueError:
+        return {}
+    return table if isinstance(table, dict) else {}
 
 
-def _check_alike(ours: xr.DataArray, theirs: xr.DataArray) -> None:
-    units = [array.attrs.get("units", "not given") for array in (ours, theirs)]
-    if units_differ(*units):
-        raise NotComparable(f"its units are {units[0]}, and the reference's are {units[1]}")
-    if clause := unlikeness(ours, theirs):
-        raise NotComparable(clause)
+def _is_diagnostic(variable: xr.DataArray) -> bool:
+    return "xwscore_diagnostic" in variable.attrs
 
 
-def _plain_names(score: xr.DataArray, data: xr.Dataset) -> dict[Hashable, Hashable]:
+def _plain_names(score: xr.DataArray | xr.Dataset, data: xr.Dataset) -> dict[Hashable, Hashable]:
     """Names such as ``threshold_2`` without the numbers, which only keep a file's scores apart."""
     own = {*score.dims, *score.coords}
     bare = {name: re.sub(r"_\d+$", "", str(name)) for name in own}
@@ -162,11 +125,3 @@ def _plain_names(score: xr.DataArray, data: xr.Dataset) -> dict[Hashable, Hashab
         and base in {*data.dims, *data.coords}
         and list(bare.values()).count(base) == 1
     }
-
-
-def _same(coord: xr.DataArray, other: xr.DataArray | None) -> bool:
-    if other is None or coord.dims != other.dims:
-        return False
-    if coord.dtype.kind in "iuf" and other.dtype.kind in "iuf":
-        return bool(np.allclose(coord.values, other.values, rtol=1e-6, atol=0, equal_nan=True))
-    return coord.variable.equals(other.variable)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,17 @@ import xarray as xr
 
 from xwscore.plot import text
 from xwscore.report.analysis import Analysis
-from xwscore.verify.overview import verdicts
 
 MOST_ROWS = 200
-_SHADES = (0.01, 0.05, 0.15)  # The skills at which a cell's colour deepens.
+FOLDS = (30, 40, 50, 60, 70, 80)
+"""Widths of the window in rem. Below its own, a table's rows fold onto several lines."""
+
+# What the style sheet gives a digit, a cell's padding, the row labels and the page's margins. They
+# are in rem, and generous enough for a wide font.
+_LETTER, _PADDING, _LABELS, _MARGINS = 0.54, 0.7, 12, 3
+_PHONE = 22
+
+Values = dict[Any, Any]
 
 
 @dataclass(frozen=True)
@@ -27,79 +34,120 @@ class Cell:
 
 
 @dataclass(frozen=True)
+class Row:
+    label: str
+    cells: list[Cell]
+    detail: str = ""
+    heading: str = ""
+    """Shared by the rows that follow each other under it."""
+
+
+@dataclass(frozen=True)
+class Column:
+    label: str
+    group: str = ""
+
+
+@dataclass(frozen=True)
 class Table:
     caption: str
-    columns: list[str]
-    rows: list[tuple[str, list[Cell]]]
+    columns: list[Column]
+    rows: list[Row]
     left_out: int = 0
+
+    @property
+    def groups(self) -> list[tuple[str, int]]:
+        """Each group of columns, with their number."""
+        runs = itertools.groupby(column.group for column in self.columns)
+        return [(group, len(list(columns))) for group, columns in runs]
+
+    @property
+    def widths(self) -> list[float]:
+        """Of the columns, in rem. A column's label may break between its words."""
+        widths = []
+        for i, column in enumerate(self.columns):
+            words = [*column.label.split(), *(row.cells[i].text for row in self.rows)]
+            widths.append(_PADDING + _LETTER * min(max(map(len, words), default=0), 24))
+        return widths
+
+    @property
+    def fold(self) -> int | None:
+        """The one of `FOLDS` that it needs, or None if it fits any window."""
+        needed = sum(self.widths) + _LABELS + _MARGINS
+        return None if needed <= _PHONE else next((w for w in FOLDS if w >= needed), FOLDS[-1])
+
+    def parts(self) -> list[Table]:
+        """Itself as tables that each fit a wide window. A group stays whole if it can."""
+        room, widths = FOLDS[-1] - _LABELS - _MARGINS, self.widths
+        cuts, position = [0], 0
+        for _, size in self.groups:
+            if position > cuts[-1] and sum(widths[cuts[-1] : position + size]) > room:
+                cuts.append(position)
+            for i in range(position, position + size):
+                if sum(widths[cuts[-1] : i + 1]) > room:
+                    cuts.append(i)
+            position += size
+        return [
+            replace(
+                self,
+                columns=self.columns[first:end],
+                rows=[replace(row, cells=row.cells[first:end]) for row in self.rows],
+            )
+            for first, end in itertools.pairwise([*cuts, len(widths)])
+        ]
 
 
 def means(analysis: Analysis) -> Table:
     """The mean score, with a column for each lead."""
 
-    def cell(values: dict[Any, Any]) -> Cell:
+    def cell(values: Values) -> Cell:
         hint = f"{values['n_scored']:,.0f} scored, {values['n_missing']:,.0f} missing"
         return Cell(text.number(values["score"]), hint)
 
-    caption = f"Mean {text.quantity(analysis.stored.score)}"
-    return _by_lead(analysis, analysis.means, caption, cell, "forecast")
+    return _by_lead(analysis, f"Mean {text.quantity(analysis.score)}", cell, None)
 
 
-def counts(analysis: Analysis) -> Table:
-    """The cases behind each mean."""
+def counts(analysis: Analysis) -> list[Table]:
+    """The cases behind each mean, those that are not yet due, and the observed events."""
 
-    def cell(values: dict[Any, Any]) -> Cell:
+    def cases(values: Values) -> Cell:
         missing = f" ({values['n_missing']:,.0f})" if values["n_missing"] else ""
         return Cell(f"{values['n_scored']:,.0f}{missing}")
 
-    return _by_lead(analysis, analysis.means, "Cases scored (and missing)", cell, "cases")
+    def count(name: str) -> Callable[[Values], Cell]:
+        return lambda values: Cell(f"{values[name]:,.0f}")
+
+    tables = [_by_lead(analysis, "Cases scored (and missing)", cases, "cases")]
+    for name, caption in (("n_not_due", "Cases not yet due"), ("n_events", "Observed events")):
+        if any(name in one.means and one.means[name].any() for one in analysis.averages.values()):
+            tables.append(_by_lead(analysis, caption, count(name), "cases"))
+    return tables
 
 
-def card(analysis: Analysis) -> Table:
-    """One score's part of the scorecard."""
-    assert analysis.comparison is not None
-    result, has_skill = analysis.comparison.result, analysis.comparison.has_skill
-
-    def cell(values: dict[Any, Any]) -> Cell:
-        mark, difference = text.MARKS[values["verdict"]], values["difference"]
-        hint = f"{text.number(values['score'])} against {text.number(values['reference'])}"
-        if has_skill:
-            shown, depth = (
-                text.percent(values["skill"]),
-                sum(abs(values["skill"]) >= s for s in _SHADES),
-            )
-        else:
-            shown, depth = text.number(difference, 3, "+"), 2 * bool(mark)
-        look = f"{'better' if difference < 0 else 'worse'}{depth}" if depth else ""
-        return Cell(f"{mark} {shown}".strip(), hint, look + " sure" * bool(mark))
-
-    kind = "skill" if has_skill else "difference"
-    caption = f"{analysis.name}: {kind} in {text.name_of(analysis.stored.score)}"
-    if context := text.context_of(analysis.stored.score):
-        caption += f", {context}"
-    return _by_lead(analysis, result.assign(verdict=verdicts(result)), caption, cell, kind)
-
-
-def details(analysis: Analysis) -> Table:
+def details(analysis: Analysis, system: str) -> Table:
     """Every figure of a comparison, with a row for each lead."""
-    assert analysis.comparison is not None
-    result, has_skill = analysis.comparison.result, analysis.comparison.has_skill
+    comparison = analysis.comparisons[system]
+    result = comparison.result.assign(untested=text.untested(comparison.result))
     dims = [*analysis.rows, *filter(None, [analysis.lead])]
     rows = []
-    for label, values in _records(result, dims, 10 * MOST_ROWS):
+    for label, values in records(result, dims, 10 * MOST_ROWS):
         interval = " to ".join(text.number(values[end], 3, "+") for end in ("lower", "upper"))
         cells = [
             *(text.number(values[name]) for name in ("score", "reference")),
             text.number(values["difference"], 3, "+"),
             text.DASH if math.isnan(values["lower"]) else interval,
-            text.percent(values["skill"]) if has_skill else text.DASH,
+            text.percent(values["skill"]) if comparison.has_skill else text.DASH,
             *(_p_value(values[name]) for name in ("p_value", "p_adjusted")),
             f"{values['n_scored']:,.0f}",
         ]
-        rows.append((label or "all", [Cell(cell) for cell in cells]))
-    columns = ["forecast", "reference", "difference", "95% interval", "skill", "p", "adjusted p"]
-    left_out = result["score"].size - len(rows)
-    return Table("On the cases that both have", [*columns, "cases"], rows, left_out)
+        detail = f"not tested: {values['untested']}" if values["untested"] else ""
+        rows.append(Row(label or "all", [Cell(cell) for cell in cells], detail))
+    labels = ["forecast", "reference", "difference", "95% interval", "skill", "p", "adjusted p"]
+    caption = "On the cases that both have"
+    if len(analysis.comparisons) > 1:
+        caption = f"{system}: {caption.lower()}"
+    columns = [Column(label) for label in (*labels, "cases")]
+    return Table(caption, columns, rows, result["score"].size - len(rows))
 
 
 def _p_value(value: float) -> str:
@@ -107,25 +155,35 @@ def _p_value(value: float) -> str:
 
 
 def _by_lead(
-    analysis: Analysis,
-    data: xr.Dataset,
-    caption: str,
-    cell: Callable[[dict[Any, Any]], Cell],
-    alone: str,
+    analysis: Analysis, caption: str, cell: Callable[[Values], Cell], alone: str | None
 ) -> Table:
+    """Several systems are rows under each label of the other dimensions, to be read together.
+
+    ``alone`` labels a sole row, and by default that is the system's name.
+    """
+    by_system: Mapping[str, xr.Dataset] = {n: one.means for n, one in analysis.averages.items()}
+    first = next(iter(by_system.values()))
     leads = list(filter(None, [analysis.lead]))
-    columns = text.labels_of(data[leads[0]]) if leads else ["all"]
-    records = _records(data, [*analysis.rows, *leads], MOST_ROWS * len(columns))
-    cells = [cell(values) for _, values in records]
-    starts = range(0, len(cells), len(columns))
-    rows = [
-        (label or alone, cells[start : start + len(columns)])
-        for start, (label, _) in zip(starts, text.selections(data, analysis.rows), strict=False)
-    ]
-    return Table(caption, columns, rows, data["score"].size // len(columns) - len(rows))
+    columns = [Column(one) for one in (text.labels_of(first[leads[0]]) if leads else ["all"])]
+    most = max(MOST_ROWS // len(by_system), 1)
+    cells = {
+        name: [cell(v) for _, v in records(data, [*analysis.rows, *leads], most * len(columns))]
+        for name, data in by_system.items()
+    }
+    rows = []
+    for i, (label, _) in enumerate(itertools.islice(text.selections(first, analysis.rows), most)):
+        for name in by_system:
+            own = cells[name][i * len(columns) : (i + 1) * len(columns)]
+            if len(by_system) > 1:
+                rows.append(Row(name, own, heading=label))
+            else:
+                rows.append(Row(label or alone or name, own))
+    return Table(
+        caption, columns, rows, len(by_system) * first["score"].size // len(columns) - len(rows)
+    )
 
 
-def _records(data: xr.Dataset, dims: list[Any], most: int) -> list[tuple[str, dict[Any, Any]]]:
+def records(data: xr.Dataset, dims: Sequence[Hashable], most: int) -> list[tuple[str, Values]]:
     """The first so many combinations of labels, each with its variables' values."""
     flat = {name: np.ravel(one.transpose(*dims))[:most].tolist() for name, one in data.items()}
     labels = itertools.islice(text.selections(data, dims), most)

@@ -1,0 +1,156 @@
+"""The top of a report: what was verified against what, when, and with what outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import PurePath
+
+import xarray as xr
+
+from xwscore.labels.matching.dates import show_date
+from xwscore.plot import text
+from xwscore.report import coverage
+from xwscore.report.analysis import REGION, Analysis, lead_of
+from xwscore.report.reading import table_in
+from xwscore.report.scorecards import Scorecard
+from xwscore.report.study import ScoreFile, Study, starts_of
+
+_MOST_LISTED = 8
+
+
+def default_title(study: Study) -> str:
+    """The title of a page that is given none."""
+    if len(study.forecasts) > 1 or study.forecasts[0].name != "forecast":
+        return f"Verification of {_some([system.name for system in study.forecasts])}"
+    return f"Verification of {study.file.data.attrs.get('forecast_title') or study.file.name}"
+
+
+def summary(study: Study, analyses: Sequence[Analysis]) -> str:
+    """What was verified against what, and over which dates."""
+    arrays = _arrays(study, analyses)
+    variables = list(dict.fromkeys(filter(None, map(text.variable_of, arrays))))
+    words = f"Forecasts of {_some(variables)}" if variables else "Forecasts"
+    if study.forecasts[0].name != "forecast":
+        words += f" by {_some([system.name for system in study.forecasts])}"
+    observed = _observations(study.file)
+    words += (
+        f", verified against {f'the observations in {observed}' if observed else 'observations'}"
+    )
+    if (starts := _starts(study, arrays)) is not None:
+        words += f", for {starts}"
+    if study.reference is None:
+        return f"{words}."
+    named = study.reference.name != "reference"
+    return (
+        f"{words}. The reference is {study.reference.name if named else study.reference.file.name}."
+    )
+
+
+def verdict(study: Study, cards: Sequence[Scorecard]) -> str:
+    """The outcome in a sentence."""
+    if study.reference is None:
+        return ""
+    if not any(card.tests for card in cards):
+        return "No difference could be tested for significance."
+    by_verdict: dict[str, list[str]] = {}
+    for card in cards:
+        by_verdict.setdefault(card.verdict, []).append(spoken(card.system))
+    clauses = [
+        f"{text.listing(names)} {'is' if len(names) == 1 else 'are'} {words}"
+        for words, names in by_verdict.items()
+    ]
+    return f"Against {spoken(study.reference.name)}, {'; '.join(clauses)}."
+
+
+def spoken(system: str) -> str:
+    """A system's name within a sentence."""
+    return f"the {system}" if system in ("forecast", "reference") else system
+
+
+def facts(study: Study, analyses: Sequence[Analysis]) -> dict[str, str]:
+    """The files, the leads and the regions."""
+    found = {}
+    for role, file in files_of(study).items():
+        about = [str(file.data.attrs.get(key, "")) for key in ("forecast_title", "forecast_source")]
+        found[role] = "; ".join(filter(None, [file.name, *about]))
+    for array in _arrays(study, analyses):
+        if (lead := lead_of(array)) is not None:
+            found.setdefault("Leads", _range(text.labels_of(array[lead].sortby(array[lead]))))
+        if REGION in array.dims:
+            found.setdefault("Regions", _some(text.labels_of(array[REGION])))
+    return found
+
+
+def files_of(study: Study) -> dict[str, ScoreFile]:
+    """The one or two files, by their roles."""
+    files = {"Scores": study.file}
+    if study.reference is not None and study.reference.file is not study.file:
+        files["Reference"] = study.reference.file
+    return files
+
+
+def gaps(study: Study, analyses: Sequence[Analysis]) -> dict[str, list[str]]:
+    """What the page does not cover: a line on each kind, with a list to unfold."""
+    found: dict[str, list[str]] = {}
+    for system in study.systems:
+        if starts := coverage.missing_starts(study, system):
+            line = f"Missing from {spoken(system.name)}: {text.counted(len(starts), 'start')}"
+            if len(starts) <= _MOST_LISTED:
+                found[f"{line}, {text.listing(starts)}."] = []
+            else:
+                found[f"{line}, from {starts[0]} to {starts[-1]}."] = starts
+    words = {a.score.attrs.get("xwscore_variable"): text.variable_of(a.score) for a in analyses}
+    alike: dict[tuple[str, int], list[str]] = {}
+    for variable, state in coverage.pending(study).items():
+        alike.setdefault(state, []).append(words[variable])
+    for (last, count), variables in alike.items():
+        found[
+            f"Not yet due: {text.counted(count, 'forecast')} of {text.listing(variables)}, valid "
+            f"after the last observation of {last}."
+        ] = []
+    for role, file in files_of(study).items():
+        if skipped := _skipped(file):
+            were = "file was" if len(skipped) == 1 else "files were"
+            found[f"{role}: {len(skipped):,} bad input {were} passed over."] = skipped
+    return found | {note: [] for note in study.notes}
+
+
+def _arrays(study: Study, analyses: Sequence[Analysis]) -> list[xr.DataArray]:
+    diagnostics = study.forecasts[0].diagnostics.values()
+    return [one.score for one in analyses] + [next(iter(one.values())) for one in diagnostics]
+
+
+def _starts(study: Study, arrays: Sequence[xr.DataArray]) -> str | None:
+    for array in arrays:
+        if (starts := starts_of(array)) is not None:
+            noun = "start" if lead_of(array) is not None or "valid_time" in array.coords else "time"
+            first, last = (show_date(end) for end in (starts.values.min(), starts.values.max()))
+            if starts.size == 1:
+                return f"the {noun} {first}"
+            which = "" if study.after is None else "the last "
+            return f"{which}{text.counted(starts.size, noun)} from {first} to {last}"
+    return coverage.span_of_starts(study)
+
+
+def _observations(file: ScoreFile) -> str:
+    """The last folder and the name of each pattern of the job. The rest is the author's own."""
+    table = table_in(file.data.attrs, "xwscore_job").get("observations")
+    paths = table.get("paths", []) if isinstance(table, dict) else []
+    return _some(["/".join(PurePath(path).parts[-2:]) for path in paths])
+
+
+def _skipped(file: ScoreFile) -> list[str]:
+    skipped = table_in(file.data.attrs, "xwscore_skipped_files")
+    return [f"{path}: {reason}" for path, reason in skipped.items()]
+
+
+def _some(items: Sequence[str]) -> str:
+    if len(items) <= _MOST_LISTED:
+        return text.listing(items)
+    return text.listing([*items[: _MOST_LISTED - 1], f"{len(items) - _MOST_LISTED + 1:,} more"])
+
+
+def _range(labels: Sequence[str]) -> str:
+    if len(labels) <= _MOST_LISTED:
+        return text.listing(labels)
+    return f"{len(labels):,}, from {labels[0]} to {labels[-1]}"

@@ -1,0 +1,167 @@
+"""A system's scorecard: variables and levels down, regions and leads across."""
+
+from __future__ import annotations
+
+import collections
+import itertools
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from xwscore.plot import text
+from xwscore.plot.events import event_of
+from xwscore.report.analysis import REGION, Analysis, Comparison, comparisons_of
+from xwscore.report.tables import MOST_ROWS, Cell, Column, Row, Table, Values, records
+from xwscore.verify.overview import verdicts
+
+_SHADES = (0.05, 0.15, 0.3)  # The skills at which a significant cell's colour deepens.
+_EMPTY = Cell("")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scorecard:
+    """One system against the reference."""
+
+    system: str
+    tables: list[Table]
+    """One, unless the scores differ in their regions or leads."""
+    tests: int
+    better: int
+    worse: int
+    untested: str
+    """How many tests were withheld, and why."""
+    refusals: list[str]
+
+    @property
+    def verdict(self) -> str:
+        """What to say of the system, after its name and "is"."""
+        if not self.tests:
+            return "not tested"
+        if self.better and self.worse:
+            return "partly better and partly worse"
+        if not self.better and not self.worse:
+            return "not significantly different"
+        word = "better" if self.better else "worse"
+        return word if self.better + self.worse > self.tests / 2 else f"partly {word}"
+
+
+def scorecard(system: str, analyses: Sequence[Analysis]) -> Scorecard:
+    """The scorecard of the system with this name."""
+    results = [comparison.result for comparison in comparisons_of(system, analyses)]
+    shown = [analysis for analysis in analyses if not analysis.maps_only]
+    by_columns: dict[tuple[Column, ...], list[Row]] = {}
+    left_out: dict[tuple[Column, ...], int] = collections.Counter()
+    titles = collections.Counter(map(_title, shown))
+    for analysis in shown:
+        if (comparison := analysis.comparisons.get(system)) is not None:
+            columns = _columns(analysis, comparison.result)
+            # Two scores that differ only in a setting are told apart by their names.
+            rows = list(_rows(analysis, comparison, shown, titles[_title(analysis)] > 1))
+            by_columns.setdefault(columns, []).extend(rows)
+            left_out[columns] += comparison.result["score"].size // len(columns) - len(rows)
+    return Scorecard(
+        system=system,
+        tables=[_table(columns, rows, left_out[columns]) for columns, rows in by_columns.items()],
+        tests=sum(int(result["p_value"].count()) for result in results),
+        better=sum(int((verdicts(result) > 0).sum()) for result in results),
+        worse=sum(int((verdicts(result) < 0).sum()) for result in results),
+        untested=text.on_untested(results, text.CROSS) if results else "",
+        refusals=[
+            f"{analysis.name} is not compared: {analysis.refusals[system]}."
+            for analysis in shown
+            if system in analysis.refusals
+        ],
+    )
+
+
+def levels_of(analysis: Analysis, analyses: Sequence[Analysis]) -> list[Hashable]:
+    """The dimensions that belong to the variable, such as levels, and not to one score of it."""
+    own = text.variable_of(analysis.score)
+    siblings = [one for one in analyses if own and text.variable_of(one.score) == own]
+    return [
+        dim
+        for dim in analysis.rows
+        if dim not in (REGION, *analysis.thresholds) and all(dim in one.rows for one in siblings)
+    ]
+
+
+def _title(analysis: Analysis) -> tuple[str, str]:
+    variable = text.variable_of(analysis.score)
+    return text.subject_of(analysis.score), text.name_of(
+        analysis.score
+    ) if variable else analysis.name
+
+
+def _across(analysis: Analysis) -> list[Hashable]:
+    return [dim for dim in (REGION, analysis.lead) if dim in analysis.score.dims]
+
+
+def _columns(analysis: Analysis, result: xr.Dataset) -> tuple[Column, ...]:
+    regions = text.labels_of(result[REGION]) if REGION in result.dims else [""]
+    if analysis.lead is None:
+        return tuple(Column(region or "all") for region in regions)
+    leads = text.labels_of(result[analysis.lead])
+    return tuple(Column(lead, region) for region in regions for lead in leads)
+
+
+def _rows(
+    analysis: Analysis, comparison: Comparison, analyses: Sequence[Analysis], named: bool
+) -> Iterator[Row]:
+    result = comparison.result
+    result = result.assign(verdict=verdicts(result), untested=text.untested(result))
+    levels, across = levels_of(analysis, analyses), _across(analysis)
+    others = [dim for dim in analysis.rows if dim not in (*levels, *across)]
+    width = math.prod(result.sizes[dim] for dim in across)
+    values = records(result, [*levels, *others, *across], MOST_ROWS * width)
+    cells = [_cell(one, comparison.has_skill) for _, one in values]
+
+    score, event = analysis.score, event_of(analysis.score)
+    fixed = event.words(score.coords) if event and not analysis.thresholds else ""
+    title = text.name_of(score) + ("" if comparison.has_skill else " (difference)")
+    title += f" [{analysis.name}]" if named else ""
+    variable = text.capital(text.variable_of(score)) or analysis.name
+    labels = itertools.product(text.selections(result, levels), text.selections(result, others))
+    for start, ((level, _), (label, _)) in zip(range(0, len(cells), width), labels, strict=False):
+        label = ", ".join(filter(None, [fixed, label]))
+        yield Row(
+            label or title,
+            cells[start : start + width],
+            detail=title if label else "",
+            heading=", ".join(filter(None, [variable, *text.chosen_labels(score), level])),
+        )
+
+
+def _cell(values: Values, has_skill: bool) -> Cell:
+    difference = values["difference"]
+    if math.isnan(difference):
+        return _EMPTY
+    shown = text.percent(values["skill"]) if has_skill else text.number(difference, 3, "+")
+    hint = f"{text.number(values['score'])} against {text.number(values['reference'])}"
+    if "n_events" in values:
+        hint += f"; {text.counted(round(values['n_events']), 'event')}"
+    if values["untested"]:
+        return Cell(
+            f"{text.CROSS} {shown}", f"{hint}; not tested: {values['untested']}", "untested"
+        )
+    if not values["verdict"]:
+        return Cell(shown, f"{hint}; not significant", "pale")
+    depth = 1 + int(np.searchsorted(_SHADES, abs(values["skill"]), "right")) if has_skill else 2
+    look = f"{'better' if difference < 0 else 'worse'}{depth}"
+    return Cell(f"{text.MARKS[values['verdict']]} {shown}", hint, look)
+
+
+def _table(columns: tuple[Column, ...], rows: list[Row], left_out: int) -> Table:
+    """Rows together under their headings, without the rows and columns that hold nothing."""
+    headings = list(dict.fromkeys(row.heading for row in rows))
+    rows = sorted(rows, key=lambda row: headings.index(row.heading))
+    rows = [row for row in rows if any(cell is not _EMPTY for cell in row.cells)]
+    # A lead goes for all regions or for none, so that their columns stay alike.
+    held = {
+        c.label for row in rows for c, cell in zip(columns, row.cells, strict=True) if cell.text
+    }
+    kept = [i for i, column in enumerate(columns) if column.label in held]
+    rows = [replace(row, cells=[row.cells[i] for i in kept]) for row in rows]
+    return Table("", [columns[i] for i in kept], rows, left_out)
