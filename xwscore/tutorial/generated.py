@@ -6,21 +6,19 @@ import os
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-_LATITUDES = np.arange(60.0, 37.0, -1.5)
-_LONGITUDES = np.arange(-9.0, 26.0, 1.5)
-_DAYS = pd.date_range("2016-01-01", "2021-12-31", unit="ns")
-_LEAD_DAYS = np.array([1, 2, 3, 5, 7, 10])
+from xwscore.tutorial.weather import (
+    DAYS,
+    LEAD_DAYS,
+    MEMORY_DAYS,
+    REACH,
+    as_climate,
+    ensemble,
+    weather,
+)
+
 _MOST_STARTS = 50
-_PERSISTENCE = 0.75  # The correlation of one day's weather with the next.
-_MEMORY_DAYS = 9.0  # The forecast's correlation with the truth falls by 1/e in this time.
-_SPREAD = 0.9  # A little too sure of itself, as real ensembles are.
-_ATTRS = {
-    "tas": {"long_name": "synthetic 2 m temperature", "units": "degC"},
-    "pr": {"long_name": "synthetic daily precipitation", "units": "mm"},
-}
 
 
 def synthetic(
@@ -61,21 +59,21 @@ def synthetic(
             "at least one member."
         )
     rng = np.random.default_rng(seed)
-    truth = {"tas": _weather(rng, 3.0), "pr": _weather(rng, 1.6)}
-    first = _DAYS.get_loc("2021-01-01") + 7 * np.arange(starts)
-    valid = first[:, None] + _LEAD_DAYS
-    days = _DAYS.day_of_year.to_numpy()[:, None, None]
-    obs = _dataset(("time",), truth["tas"], truth["pr"], days, "observations")
-    fcst = _dataset(
+    truth = {name: weather(rng, reach) for name, reach in REACH.items()}
+    first = DAYS.get_loc("2021-01-01") + 7 * np.arange(starts)
+    valid = first[:, None] + LEAD_DAYS
+    days = DAYS.day_of_year.to_numpy()[:, None, None]
+    obs = as_climate(("time",), truth["tas"], truth["pr"], days, "observations")
+    fcst = as_climate(
         ("init", "lead", "member"),
-        _ensemble(rng, truth["tas"][valid], members, 3.0, _MEMORY_DAYS),
-        _ensemble(rng, truth["pr"][valid], members, 1.6, 0.7 * _MEMORY_DAYS),
+        ensemble(rng, truth["tas"][valid], members, reach=REACH["tas"], memory=MEMORY_DAYS),
+        ensemble(rng, truth["pr"][valid], members, reach=REACH["pr"], memory=0.7 * MEMORY_DAYS),
         days[valid][:, :, None],
         "ensemble forecast",
     )
-    leads = _LEAD_DAYS.astype("m8[D]").astype("m8[ns]")
-    return obs.assign_coords(time=("time", _DAYS, {"standard_name": "time"})), fcst.assign_coords(
-        init=("init", _DAYS[first], {"standard_name": "forecast_reference_time"}),
+    leads = LEAD_DAYS.astype("m8[D]").astype("m8[ns]")
+    return obs.assign_coords(time=("time", DAYS, {"standard_name": "time"})), fcst.assign_coords(
+        init=("init", DAYS[first], {"standard_name": "forecast_reference_time"}),
         lead=("lead", leads, {"standard_name": "forecast_period"}),
         member=("member", np.arange(members), {"standard_name": "realization"}),
     )
@@ -114,60 +112,3 @@ def write_synthetic(
     for start in fcst.indexes["init"]:
         fcst.sel(init=start).to_netcdf(forecasts / f"synthetic_{start:%Y%m%d}.nc")
     return observations, forecasts
-
-
-def _noise(rng: np.random.Generator, shape: tuple[int, ...], reach: float) -> np.ndarray:
-    """Standard normal fields that are smooth over about ``reach`` grid steps."""
-    margin = 4
-    filters = []
-    for size in (_LATITUDES.size, _LONGITUDES.size):
-        distance = np.arange(size)[:, None] - np.arange(-margin, size + margin, 2)
-        bumps = np.exp(-0.5 * (distance / reach) ** 2)
-        filters.append((bumps / np.linalg.norm(bumps, axis=1, keepdims=True)).astype(np.float32))
-    white = rng.standard_normal((*shape, *(f.shape[1] for f in filters)), dtype=np.float32)
-    return filters[0] @ white @ filters[1].T
-
-
-def _weather(rng: np.random.Generator, reach: float) -> np.ndarray:
-    """A standard normal anomaly for each day, as a first-order autoregression."""
-    anomaly = _noise(rng, (_DAYS.size,), reach)
-    for day in range(1, _DAYS.size):
-        anomaly[day] = _PERSISTENCE * anomaly[day - 1] + (1 - _PERSISTENCE**2) ** 0.5 * anomaly[day]
-    return anomaly
-
-
-def _ensemble(
-    rng: np.random.Generator, truth: np.ndarray, members: int, reach: float, memory: float
-) -> np.ndarray:
-    """Draws from the truth's distribution given a noisy signal of it, with too little spread."""
-    local = memory * np.linspace(1.25, 0.6, _LATITUDES.size)[:, None]
-    known = np.exp(-((_LEAD_DAYS[:, None, None] / local) ** 1.5)).astype(np.float32)
-    unknown = np.sqrt(1 - known**2)
-    signal = known * truth + unknown * _noise(rng, truth.shape[:2], reach)
-    spread = _SPREAD * unknown[:, None] * _noise(rng, (*truth.shape[:2], members), reach)
-    return (known * signal)[:, :, None] + spread
-
-
-def _dataset(
-    dims: tuple[str, ...], warmth: np.ndarray, wetness: np.ndarray, day: np.ndarray, title: str
-) -> xr.Dataset:
-    """Turn standard normal anomalies into a climate with seasons, a coast and mountains."""
-    lat, lon = _LATITUDES[:, None], _LONGITUDES
-    winter = np.cos(2 * np.pi * (day - 20) / 365.25)
-    inland = (lon - lon[0]) / (lon[-1] - lon[0])
-    mountains = np.exp(-(((lat - 46.5) / 2) ** 2) - ((lon - 10) / 5) ** 2)
-    usual = 17 - 0.5 * (lat - 38) - 6 * mountains - (5 + 6 * inland) * winter
-    tas = usual + (2 + 1.5 * inland) * (1 + 0.25 * winter) * warmth
-    damp = -0.3 + 0.025 * (lat - 45) - 0.3 * inland + 0.6 * mountains + 0.2 * winter
-    pr = 6 * np.maximum(wetness + damp, 0) ** 1.7
-    return xr.Dataset(
-        {
-            name: ((*dims, "lat", "lon"), values.astype(np.float32), _ATTRS[name])
-            for name, values in (("tas", tas), ("pr", pr))
-        },
-        {
-            "lat": ("lat", _LATITUDES, {"standard_name": "latitude", "units": "degrees_north"}),
-            "lon": ("lon", _LONGITUDES, {"standard_name": "longitude", "units": "degrees_east"}),
-        },
-        {"title": f"Synthetic {title}", "source": "random numbers from xwscore.tutorial"},
-    )
