@@ -146,8 +146,11 @@ def test_each_rank_histogram_has_its_own_ranks_and_its_systems_colour(study):
     galleries = {one.detail.split(";")[0]: one for one in calibration(assembled(study))}
     with figures.style.colours_for(studies.SYSTEMS):
         axes = [drawn(one) for one in galleries["rank histogram"].pictures]
-    assert [len(ax.patches) for ax in axes] == [6, 9, 9, 9]
-    assert len({ax.patches[0].get_facecolor() for ax in axes}) == 4
+    alone, together = axes
+    assert len(alone.patches) == 6
+    assert [len(outline.get_data().values) for outline in together.patches] == [9, 9, 9]
+    colours = [alone.patches[0].get_facecolor(), *(one.get_edgecolor() for one in together.patches)]
+    assert len(set(colours)) == 4
 
 
 def test_diagnostics_of_each_place_are_pooled_by_area():

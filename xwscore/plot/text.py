@@ -164,10 +164,9 @@ def untested(comparison: xr.Dataset) -> xr.DataArray:
     """Why each difference has no test. Empty where it has one, and where there is no difference."""
     lacking = comparison["p_value"].isnull() & comparison["difference"].notnull()
     # A comparison that the first release stored gives no reason, and had only this one.
-    reasons = xr.where(lacking, WITHHELD_BECAUSE[Withheld.TOO_FEW_TIMES], "")
-    for code, words in WITHHELD_BECAUSE.items() if "withheld" in comparison else ():
-        reasons = xr.where(comparison["withheld"] == int(code), words, reasons)
-    return reasons
+    codes = comparison.get("withheld", lacking * Withheld.TOO_FEW_TIMES.value)
+    words = np.array(["", *(WITHHELD_BECAUSE[code] for code in sorted(WITHHELD_BECAUSE))])
+    return codes.copy(data=words[np.nan_to_num(codes.values).astype(int)])
 
 
 def on_untested(comparisons: Sequence[xr.Dataset], mark: str = "") -> str:

@@ -7,7 +7,6 @@ from collections.abc import Hashable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xwscore import plot
@@ -112,8 +111,10 @@ def _drawings(
                 shown = {name: one.expand_dims(lead=["all"]) for name, one in shown.items()}
             yield Drawing("", partial(draw, shown, along=lead or "lead"), _SIZE)
         return
-    # Ranks mean the same only between ensembles of one size.
-    batches = [[name] for name in results] if kind == "rank_histogram" else _batches(list(results))
+    by_size: dict[int, list[str]] = {}  # Ranks mean the same only in ensembles of one size.
+    for name, result in results.items():
+        by_size.setdefault(result.sizes.get("rank", 0), []).append(name)
+    batches = [batch for names in by_size.values() for batch in _batches(names)]
     views: list[dict[Any, int]] = [{}]
     for dim in sorted(cases.dims, key=lambda dim: dim == lead):  # Thresholds, and then leads.
         known = where_known([cases.where(cases > 0)], dim)
@@ -124,7 +125,7 @@ def _drawings(
 
 
 def _batches(names: list[str]) -> list[list[str]]:
-    return [names[i : i + _MOST_SYSTEMS] for i in np.arange(0, len(names), _MOST_SYSTEMS)]
+    return [names[i : i + _MOST_SYSTEMS] for i in range(0, len(names), _MOST_SYSTEMS)]
 
 
 def _unlabelled(result: xr.Dataset) -> xr.Dataset:

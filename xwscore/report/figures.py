@@ -19,7 +19,7 @@ from xwscore.report.analysis import REGION
 # Three pictures of this size stand side by side in a wide window, and one fills a phone. Their
 # lettering is then about as large as the page's small print.
 ACROSS, SIZE = 3, (4.7, 3.7)
-_DPI = 170
+_DPI, _REM_PER_INCH = 170, 5.3
 _MOST_LEVELS = 4
 _MOST_PICTURES = 48  # In one section. Each takes about 60 kB and a fifth of a second.
 
@@ -39,6 +39,8 @@ class Picture:
     caption: str
     png: str
     """In base 64."""
+    width: float
+    """In rem, so that all pictures have lettering of one size."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,11 @@ def _picture(drawing: Drawing) -> Picture:
     with warnings.catch_warnings():  # The page shows every name whole, in the browser's fonts.
         warnings.filterwarnings("ignore", "Glyph|constrained_layout|Matplotlib currently does")
         figure.savefig(image, format="png", dpi=_DPI, metadata={"Software": None})
-    return Picture(drawing.caption, base64.b64encode(image.getvalue()).decode())
+    return Picture(
+        drawing.caption,
+        base64.b64encode(image.getvalue()).decode(),
+        drawing.size[0] * _REM_PER_INCH,
+    )
 
 
 def spread_over(positions: Sequence[int] | np.ndarray, most: int) -> list[int]:

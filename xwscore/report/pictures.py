@@ -65,7 +65,7 @@ def by_date(analyses: Sequence[Analysis], reference: str | None) -> Iterator[Gal
                 series = _at(_series(analysis, reference), chosen | lead)
                 scores = {name: one["score"] for name, one in series.items()}
                 draw = partial(score_by_date, scores, along=analysis.times[0])
-                drawings.append(_titled(draw, _ahead(analysis, lead), size=(7.1, 3.4)))
+                drawings.append(_titled(draw, _ahead(analysis, lead), size=(6.4, 3.4)))
             yield _gallery(analysis, chosen, drawings)
 
 
