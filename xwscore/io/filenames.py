@@ -58,8 +58,11 @@ def _dates_in(name: str, pattern: str, *, padded: bool) -> set[datetime.datetime
     return dates
 
 
-def label_in_name(path: str, pattern: str, argument: str) -> str:
-    """The one text that stands for ``{}`` in a file's name: digits, or else a word."""
+def label_in_name(path: str, pattern: str, argument: str, *, as_text: bool = False) -> str:
+    """The one text that stands for ``{}`` in a file's name: digits, or else a word.
+
+    ``as_text`` takes all that stands there, as an id such as ``AB-012`` needs.
+    """
     if pattern.count("{}") != 1:
         raise ValueError(
             f"{argument} is {pattern!r}; expected text with one {{}} where the value stands, "
@@ -67,7 +70,7 @@ def label_in_name(path: str, pattern: str, argument: str) -> str:
         )
     before, after = map(re.escape, pattern.split("{}"))
     name = _searched(path, pattern)
-    for value in (r"\d+", "[A-Za-z0-9]+"):
+    for value in ["[^/]+"] if as_text else [r"\d+", "[A-Za-z0-9]+"]:
         if found := sorted(set(re.findall(f"{before}({value}){after}", name))):
             break
     if len(found) != 1:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import datetime
 import re
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import cftime
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xwscore.io.contents import Header
 from xwscore.io.layout import Layout
 from xwscore.labels.conventions import find, role_of
 from xwscore.labels.matching.dates import DAY_SECONDS, add_leads, months_in, to_leads
@@ -28,6 +30,7 @@ _CALENDARS = {
     "gregorian": "standard",
     "utc": "standard",  # Leap seconds are left out, as NumPy and every forecast model do.
 }
+_ORDINARY = ("standard", "proleptic_gregorian")
 # UDUNITS, which CF follows, allows all of these words for "since".
 _COUNTED = re.compile(r"\s*(\w+)\s+(?:since|after|from|ref|@)\s+(.*?)\s*", re.IGNORECASE)
 _ORIGIN = re.compile(
@@ -75,7 +78,7 @@ def with_dates(data: xr.Dataset, layout: Layout | None = None) -> xr.Dataset:
             changed[name] = dates
     # One date beyond NumPy's range makes all of them cftime's, so that they can be subtracted.
     far = [date for one in changed.values() if (date := first_cftime(one.values)) is not None]
-    if far and far[0].calendar in ("standard", "proleptic_gregorian"):
+    if far and far[0].calendar in _ORDINARY:
         for name, one in changed.items():
             if one.dtype.kind == "M":
                 changed[name] = one.copy(data=as_cftime(one.values, far[0].calendar))
@@ -223,7 +226,7 @@ def _counted(
         spacing = np.spacing(np.abs(numbers).astype(np.float32)).astype(np.float64) * length
         seconds = _on_the_clock(name, seconds, spacing)
     seconds = np.round(seconds)
-    if origin.calendar in ("standard", "proleptic_gregorian"):
+    if origin.calendar in _ORDINARY:
         # Ordinals are Julian day numbers, which run on across the reform of the calendar.
         days = midnight.toordinal() - _date(origin.calendar, 1970, 1, 1).toordinal()
         unix = seconds + days * DAY_SECONDS
@@ -263,6 +266,26 @@ def _absolute(numbers: np.ndarray, completion: str, calendar: str) -> np.ndarray
     return as_numpy(add_leads(firsts, np.asarray(to_leads(numbers - whole, unit))))
 
 
+def with_one_kind_of_date(headers: Sequence[Header]) -> list[Header]:
+    """Headers whose dates are all cftime's, if some lie beyond the years that NumPy holds."""
+    far = (first_cftime(header.times) for header in headers)
+    calendar = next((d.calendar for d in far if d is not None and d.calendar in _ORDINARY), None)
+    if calendar is None:
+        return list(headers)
+
+    def converted(dates: np.ndarray) -> np.ndarray:
+        return as_cftime(dates, calendar) if dates.dtype.kind == "M" else dates
+
+    return [
+        replace(
+            header,
+            times=converted(header.times),
+            bounds=header.bounds and (converted(header.bounds[0]), converted(header.bounds[1])),
+        )
+        for header in headers
+    ]
+
+
 def first_cftime(dates: np.ndarray) -> Any:
     """The first of some values that is a cftime date, or None."""
     if dates.dtype.kind != "O":
@@ -273,8 +296,7 @@ def first_cftime(dates: np.ndarray) -> Any:
 def as_numpy(dates: np.ndarray) -> np.ndarray:
     """cftime dates as datetime64, where their calendar and their years allow it."""
     known = [date for date in dates.flat if date is not None]
-    ordinary = ("standard", "proleptic_gregorian")
-    if not all(date.calendar in ordinary and date.year in _NANOSECOND_YEARS for date in known):
+    if not all(date.calendar in _ORDINARY and date.year in _NANOSECOND_YEARS for date in known):
         return dates
     texts = ["NaT" if date is None else date.isoformat() for date in dates.flat]
     return np.array(texts, "M8[ns]").reshape(dates.shape)

@@ -1,0 +1,339 @@
+"""Pool the reports of many files, so that a block is read from a few sources and not thousands."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from xwscore.io.contents import Field, Header, Store, field_token
+from xwscore.io.filenames import label_in_name
+from xwscore.io.layout import Layout
+from xwscore.io.stations.reports import Reports, combinations
+from xwscore.io.stations.roster import Entries, Roster
+from xwscore.io.stations.sites import Register, is_site_label
+from xwscore.io.stores import FileStore
+from xwscore.io.tables.numbers import without_flags
+from xwscore.labels.matching.axes import station_dim
+from xwscore.labels.matching.dates import show_date, show_lead
+
+_RECORD, _MEMBER = "record", "member"
+
+
+@dataclass(frozen=True)
+class _Share:
+    """One variable of one file, and where the file's stations are in the roster."""
+
+    header: Header
+    entries: Entries
+    stations: np.ndarray
+
+
+def with_stations(headers: Sequence[Header], layout: Layout, forecasts: bool) -> list[Header]:
+    """Headers in which all stations lie along one dimension, with the positions of ``stations``.
+
+    Files that list the same stations along a dimension, and grids, keep their own headers.
+    """
+    register = Register.of(layout)
+    found = _entries(headers, layout)
+    at_stations = [
+        (header, entries) for header, entries in zip(headers, found, strict=True) if entries
+    ]
+    if not _needs_pooling(at_stations, layout, forecasts):
+        return list(headers) if register is None else _placed(headers, register)
+
+    at_stations = [_with_static_labels(*pair) for pair in at_stations]
+    paths = [header.path for header, _ in at_stations]
+    roster = Roster.of([entries for _, entries in at_stations], paths, register)
+    shares = [_Share(*pair, at) for pair, at in zip(at_stations, roster.positions, strict=True)]
+    stored: dict[str, dict[Hashable, int]] = {
+        name: {} for header, _ in at_stations for name in header.stored
+    }
+    pooled = []
+    for name in dict.fromkeys(name for share in shares for name in share.header.fields):
+        for alike in _by_kind(name, shares):
+            field = _pooled_field(name, alike, roster)
+            for group in _by_period(alike):
+                header = _pooled(name, group, field, roster, layout)
+                stamps = [share.header.stamp for share in group]
+                stamps += [] if register is None else [register.stamp]
+                header.stamp = hashlib.sha256("".join(stamps).encode()).hexdigest()[:24]
+                header.stored = stored
+                pooled.append(header)
+    return [*pooled, *(h for h, entries in zip(headers, found, strict=True) if entries is None)]
+
+
+def _entries(headers: Sequence[Header], layout: Layout) -> list[Entries | None]:
+    known: dict[tuple[str, str | None], Entries | None] = {}
+    found = []
+    for header in headers:
+        fields = [field for field in header.fields.values() if not field.static]
+        if not fields or not header.known().any():
+            found.append(None)
+            continue
+        own_id = None
+        if layout.station_from_name is not None and not _is_listed(header):
+            try:
+                pattern = layout.station_from_name
+                own_id = label_in_name(header.path, pattern, "station_from_name", as_text=True)
+            except ValueError as error:
+                raise ValueError(f"In {header.path}, {error}") from None
+        field = max(fields, key=lambda one: len(one.coords.variables))
+        if (field.token, own_id) not in known:
+            known[field.token, own_id] = Entries.of(field, own_id)
+        found.append(known[field.token, own_id])
+    return found
+
+
+def _is_listed(header: Header) -> bool:
+    return any(isinstance(store, Reports) for store in header.stores.values())
+
+
+def _needs_pooling(files: list[tuple[Header, Entries]], layout: Layout, forecasts: bool) -> bool:
+    if any(_is_listed(header) for header, _ in files) or (files and layout.station_from_name):
+        return True
+    if any(entries.size > 1 for _, entries in files):
+        return not forecasts and any(entries.dim is None for _, entries in files)
+    alone = [(header, entries) for header, entries in files if entries.dim is None]
+    if forecasts:  # Pooled values are in memory, which forecasts along a dimension need not be.
+        ids = {entries.identities()[0] for _, entries in alone if entries.ids is not None}
+        return len(ids) > 1 or bool(ids and layout.stations)
+    if len({entries.identities()[0] for _, entries in files}) > 1:
+        return True
+    # A series that was only picked from a grid has a position, and is no station.
+    return any(
+        entries.ids is not None or str(header.attrs.get("featureType")).lower() == "timeseries"
+        for header, entries in alone
+    )
+
+
+def _placed(headers: Sequence[Header], register: Register) -> list[Header]:
+    """Headers that have a dimension of stations, with the register's positions."""
+    fields: dict[str, Field] = {}
+    for field in (field for header in headers for field in header.fields.values()):
+        dim = station_dim(field.blank()) if field.token not in fields else None
+        if dim is not None:
+            coords = register.placed(field.coords, dim)
+            fields[field.token] = replace(field, coords=coords, token=field.token + register.stamp)
+    if not fields:
+        raise ValueError(
+            f"No file holds stations to look up in {register.path}. If each is one station, give "
+            "station_from_name, such as '{}.nc'. Else leave out stations."
+        )
+    return [
+        replace(header, fields={n: fields.get(f.token, f) for n, f in header.fields.items()})
+        for header in headers
+    ]
+
+
+def _with_static_labels(header: Header, entries: Entries) -> tuple[Header, Entries]:
+    """A file with its variables that have one value for each station among their labels."""
+    static = [n for n, f in header.fields.items() if f.static and list(f.sizes) == [entries.dim]]
+    if not static:
+        return header, entries
+    columns = {
+        name: xr.Variable("entry", _store(header, name).read({}), header.fields[name].attrs)
+        for name in static
+    }
+    header = replace(
+        header,
+        fields={name: field for name, field in header.fields.items() if name not in static},
+        stored={name: chunks for name, chunks in header.stored.items() if name not in static},
+    )
+    names = {name: name for name in static}
+    return header, replace(
+        entries, columns={**entries.columns, **columns}, names={**entries.names, **names}
+    )
+
+
+def _store(header: Header, name: str) -> Store:
+    return header.stores.get(name) or FileStore(header.path, header.stamp, name)
+
+
+def _by_kind(name: str, shares: list[_Share]) -> list[list[_Share]]:
+    """The files of a variable, apart where they differ in a way that `join` must judge."""
+    kinds: dict[Hashable, list[_Share]] = {}
+    for share in shares:
+        header = share.header
+        if (field := header.fields.get(name)) is None:
+            continue
+        others = {dim: size for dim, size in field.sizes.items() if dim != share.entries.dim}
+        levels = {n: c for n, c in field.coords.variables.items() if set(c.dims) & set(others)}
+        members = header.members if field.has_members else None
+        kind = (
+            field_token(levels, {**field.attrs, "long_name": None}, others),
+            getattr(header.times[header.known()][0], "calendar", None),
+            (header.leads.dtype.kind, header.derived, header.bounds is None),
+            None if members is None else tuple(members.tolist()),
+        )
+        kinds.setdefault(kind, []).append(share)
+    return list(kinds.values())
+
+
+def _by_period(shares: list[_Share]) -> Iterator[list[_Share]]:
+    """Files in groups whose times overlap, so that a new month leaves the others' stamps alone."""
+    times = [share.header.times[share.header.known()] for share in shares]
+    spans = sorted((one.min(), one.max(), index) for index, one in enumerate(times))
+    group, end = [], spans[0][1]
+    for first, last, index in spans:
+        if first > end:
+            yield [shares[at] for at in sorted(group)]
+            group = []
+        group.append(index)
+        end = max(end, last)
+    yield [shares[at] for at in sorted(group)]
+
+
+def _pooled_field(name: str, shares: list[_Share], roster: Roster) -> Field:
+    fields = [share.header.fields[name] for share in shares]
+    first, entries = fields[0], shares[0].entries
+    others = {dim: size for dim, size in first.sizes.items() if dim != entries.dim}
+    # Such as the height of the instrument, where all stations agree on it.
+    shared = {
+        key: coord
+        for key, coord in first.coords.variables.items()
+        if entries.dim not in coord.dims
+        and key not in roster.coords
+        and not (entries.dim is None and is_site_label(first.coords, key))
+        and all(coord.equals(field.coords.variables.get(key)) for field in fields)
+    }
+    coords = roster.coords.assign_coords(shared)
+    sizes = {roster.dim: roster.labels.size, **others}
+    dtype = np.result_type(*{field.dtype for field in fields})
+    token = field_token(coords.variables, first.attrs, sizes, dtype, first.has_members)
+    return replace(first, sizes=sizes, coords=coords, dtype=dtype, static=False, token=token)
+
+
+def _reports(name: str, share: _Share, field: Field, layout: Layout) -> Reports:
+    """A file's values by record, member if the field has members, and entry."""
+    header, store = share.header, _store(share.header, name)
+    flags = [flag for flag in layout.missing or () if not isinstance(flag, str)]
+    if isinstance(store, Reports):
+        return replace(store, values=without_flags(store.values, flags))
+    listed = {share.entries.dim or "_entry": share.entries.size}
+    if field.has_members and header.members is not None:
+        listed = {header.member_dim or "_member": header.members.size, **listed}
+    others = dict(list(field.sizes.items())[1:])
+    stored = xr.Variable(store.dims, without_flags(store.read({}).astype(field.dtype), flags))
+    values = stored.set_dims({**header.time_dims, **listed, **others}).values
+    shape = (math.prod(header.time_dims.values()), *listed.values())
+    return Reports.of(
+        {_RECORD: shape[0], **listed, **others},
+        np.indices(shape).reshape(len(shape), -1),
+        values.reshape(-1, *others.values()),
+    )
+
+
+def _pooled(name: str, group: list[_Share], field: Field, roster: Roster, layout: Layout) -> Header:
+    """One header for a variable of several files, in which each record is there once."""
+    headers = [share.header for share in group]
+    first = headers[0]
+    labels = [
+        np.concatenate(one)
+        for one in zip(*((h.times, h.leads, *(h.bounds or ())) for h in headers), strict=True)
+    ]
+    known = np.concatenate([header.known() for header in headers])
+    records, firsts = combinations(labels)
+    # In order of time, the reports of a block lie together.
+    order = np.flatnonzero(known[firsts])
+    order = order[np.argsort(labels[0][firsts[order]], kind="stable")]
+    rank = np.full(firsts.size, -1)
+    rank[order] = np.arange(order.size)
+    records, labels = rank[records], [one[firsts[order]] for one in labels]
+
+    sizes: dict[Hashable, int] = {_RECORD: order.size}
+    if field.has_members and first.members is not None:
+        sizes[_MEMBER] = first.members.size
+    shape = (*sizes.values(), roster.labels.size)
+    keys, values, offset = [], [], 0
+    for share in group:
+        own = _reports(name, share, field, layout)
+        rows, *members, entries = np.unravel_index(own.keys, own.shape)
+        at = records[offset + rows]
+        timed = at >= 0
+        along = [at, *members, share.stations[entries]]
+        keys.append(np.ravel_multi_index([one[timed] for one in along], shape))
+        values.append(own.values[timed].astype(field.dtype, copy=False))
+        offset += share.header.times.size
+    step = max(header.packing.get(name, 0.0) for header in headers)
+    try:
+        unique, merged = _without_repeats(np.concatenate(keys), np.concatenate(values), step)
+    except _ClashError as error:
+        record, *_, station = np.unravel_index(error.key, shape)
+        time, lead = labels[0][record], labels[1][record]
+        raise _clash(name, group, field, layout, (time, lead), station, roster, error) from None
+    store = Reports(dims=(*sizes, *field.sizes), shape=shape, keys=unique, values=merged, step=step)
+    return replace(
+        first,
+        time_dims={_RECORD: order.size},
+        times=labels[0],
+        leads=labels[1],
+        bounds=None if first.bounds is None else (labels[2], labels[3]),
+        member_dim=_MEMBER if _MEMBER in sizes else None,
+        fields={name: field},
+        stores={name: store},
+        packing={name: step},
+    )
+
+
+class _ClashError(Exception):
+    """Two reports for one key differ."""
+
+    def __init__(self, key: int, first: float, second: float) -> None:
+        self.key, self.values = key, (first, second)
+
+
+def _without_repeats(keys: np.ndarray, values: np.ndarray, step: float) -> tuple[np.ndarray, ...]:
+    """Reports in the order of their keys, and each once."""
+    if (keys[1:] > keys[:-1]).all():
+        return keys, values
+    order = np.argsort(keys, kind="stable")
+    keys, values = keys[order], values[order]
+    starts = np.flatnonzero(np.diff(keys, prepend=-1))
+    if starts.size == keys.size:
+        return keys, values
+    least, most = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    with np.errstate(invalid="ignore"):  # Infinite values may be equal.
+        # Two packings of the same number differ by up to half of each one's step.
+        clashes = np.argwhere(most - least > 1.02 * step)
+    if clashes.size:
+        at = tuple(clashes[0])
+        raise _ClashError(int(keys[starts[at[0]]]), least[at], most[at])
+    return keys[starts], least
+
+
+def _clash(
+    name: str,
+    group: list[_Share],
+    field: Field,
+    layout: Layout,
+    when: tuple[np.datetime64, np.timedelta64],
+    station: np.intp,
+    roster: Roster,
+    error: _ClashError,
+) -> ValueError:
+    """Say where the two reports are, which is looked up only now that it is needed."""
+    places = []
+    for value in error.values:
+        for share in group:
+            own, header = _reports(name, share, field, layout), share.header
+            rows, *_, entries = np.unravel_index(own.keys, own.shape)
+            same = (header.times[rows] == when[0]) & (header.leads[rows] == when[1])
+            same &= share.stations[entries] == station
+            same &= (own.values == value).any(axis=tuple(range(1, own.values.ndim)))
+            if same.any():
+                row = rows[same.argmax()]
+                line = "" if own.first_line is None else f"line {own.first_line + row} of "
+                places.append(f"{value:.10g} in {line}{header.path}")
+                break
+    lead = f" at {show_lead(when[1])}" if when[1] else ""
+    return ValueError(
+        f"{name!r} has duplicate times with different values: the station "
+        f"{roster.labels[station]!r} has {' and '.join(places)} for {show_date(when[0])}{lead}. "
+        "Leave out the one that is wrong. If they are of different stations, name the column of "
+        "ids with station_dim or, where each file is one station, give station_from_name."
+    )
