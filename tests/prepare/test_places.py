@@ -109,6 +109,20 @@ def test_vertical_coordinates_that_prove_no_difference(obs, fcst):
     assert xw.crps(xw.match(obs, fcst), fcst.expand_dims("member")) == 0
 
 
+def test_the_levels_of_other_grib_variables_are_passed_over():
+    def with_rain(name, height):
+        near = at("heightAboveGround", height, **HEIGHT)
+        rain = near.assign_attrs(GRIB_typeOfLevel="surface")
+        return xr.Dataset(
+            {"tp": rain, name: near.assign_attrs(GRIB_typeOfLevel="heightAboveGround")}
+        )
+
+    obs, fcst = with_rain("u", 10), with_rain("t", 2)
+    assert xw.match(obs.tp, fcst.tp) == xw.match(obs, fcst).tp == 1
+    with pytest.raises(ValueError, match="'u' of obs has 1 'heightAboveGround' from 10"):
+        xw.match(obs, with_rain("u", 100))
+
+
 def test_levels_under_other_names_and_units():
     obs = xr.DataArray([1, 2, 3], {"plev": ("plev", [5e4, 7e4, 8.5e4], {"units": "Pa"})})
     fcst = xr.DataArray([0, 0], {"p": ("p", [850, 500], {"units": "hPa", "axis": "Z"})})

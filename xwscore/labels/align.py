@@ -68,9 +68,10 @@ def align_to(
     advice = _ADVICE.format(name, reference_name)
     check_axis_names(reference, other, name, reference_name)
     shared = [dim for dim in reference.dims if dim in other.dims]
-    indexed = [dim for dim in shared if dim in reference.indexes and dim in other.indexes]
+    ours, theirs = reference.indexes, other.indexes  # xarray builds these anew each time.
+    indexed = [dim for dim in shared if dim in ours and dim in theirs]
     for dim in indexed:
-        wanted, held = reference.indexes[dim], other.indexes[dim]
+        wanted, held = ours[dim], theirs[dim]
         if wanted is held or _in_order_of(wanted, held).equals(wanted):
             continue
         positions = locate(wanted, held, f"{name}'s {dim!r}")

@@ -167,11 +167,14 @@ def _with_coords(
     variables: dict[Hashable, xr.Variable] = {}
     indexes: dict[Hashable, Any] = {}
     for position, source in enumerate(sources):
+        own_indexes = source.xindexes
         for name, variable in source.coords.variables.items():
             fits = set(variable.dims) <= dims and (name not in result.dims or name in variable.dims)
             # A later argument's scalar coordinates, such as a quantile, do not describe a score.
             if fits and name not in variables and (position == 0 or variable.dims):
                 variables[name] = variable.copy(deep=False)
-                if name in source.xindexes:
-                    indexes[name] = source.xindexes[name]
-    return xr.DataArray(result, coords=xr.Coordinates(variables, indexes))
+                if name in own_indexes:
+                    indexes[name] = own_indexes[name]
+    # The usual constructor makes a deep copy of each coordinate, which takes longer than a small
+    # block's score, and for a curvilinear grid as much memory as its result.
+    return xr.DataArray(result, variables, indexes=indexes, fastpath=True)

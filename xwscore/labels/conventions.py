@@ -58,18 +58,25 @@ def role_of(data: Labelled, name: Hashable) -> Role | None:
     ``"time"`` is a time that is not marked as a start. It is the valid time unless something
     else says otherwise: see `start_of`.
     """
-    variable = data.coords.variables.get(name)
-    attrs = {} if variable is None else variable.attrs
+    return _role(name, data.coords.variables.get(name))
+
+
+def _role(name: Hashable, variable: xr.Variable | None) -> Role | None:
     by_name = _ROLE_OF_NAME.get(str(name).lower())
-    if by_name == "time" and variable is not None and variable.dtype.kind == "m":
-        return "lead"  # GraphCast and its kin call their leads `time`, and their dates `datetime`.
-    if name == "datetime" and variable is not None and holds_dates(variable):
+    if variable is None:
+        return by_name
+    # GraphCast and its kin call their leads `time`, and their dates `datetime`.
+    if by_name == "time" and variable.dtype.kind == "m":
+        return "lead"
+    if name == "datetime" and holds_dates(variable):
         by_name = "time"
-    role = STANDARD_NAMES.get(str(attrs.get("standard_name")))
-    if role == "time" and by_name in ("start", "lead"):
-        return by_name  # Renaming `time` to `init` leaves the old attribute behind.
-    role = role or _ROLE_OF_UNITS.get(str(attrs.get("units"))) or by_name
-    if role is None and variable is not None and name in data.dims:
+    role = by_name
+    if attrs := variable.attrs:
+        role = STANDARD_NAMES.get(str(attrs.get("standard_name")))
+        if role == "time" and by_name in ("start", "lead"):
+            return by_name  # Renaming `time` to `init` leaves the old attribute behind.
+        role = role or _ROLE_OF_UNITS.get(str(attrs.get("units"))) or by_name
+    if role is None and name in variable.dims:
         if variable.dtype.kind == "m":
             return "lead"
         if holds_dates(variable):
@@ -79,9 +86,9 @@ def role_of(data: Labelled, name: Hashable) -> Role | None:
 
 def find(data: Labelled, role: Role) -> list[Hashable]:
     """The dimensions, and then the other coordinates, that have a role."""
-    return [
-        name for name in dict.fromkeys([*data.dims, *data.coords]) if role_of(data, name) == role
-    ]
+    coords = dict(data.coords.variables)
+    names = dict.fromkeys([*data.dims, *coords])
+    return [name for name in names if _role(name, coords.get(name)) == role]
 
 
 def dims_of(data: Labelled, names: Iterable[Hashable]) -> set[Hashable]:

@@ -95,9 +95,18 @@ def check_pair(obs: xr.DataArray, fcst: xr.DataArray, member: Hashable | None = 
     """All the checks on the labels of the observations and of one forecast variable."""
     check_times(obs, fcst, member)
     check_crossing(obs, fcst, member)
-    if any(not coord.ndim for coord in obs.coords.variables.values()):
+    # This runs for each block of a job, so what is alike on both sides is not looked into.
+    ours = fcst.coords.variables
+    scalars = {name: coord for name, coord in obs.coords.variables.items() if not coord.ndim}
+    if not all(_is_same_label(coord, ours.get(name)) for name, coord in scalars.items()):
         check_level(obs, fcst)
         check_place(obs, fcst)
+
+
+def _is_same_label(one: xr.Variable, other: xr.Variable | None) -> bool:
+    if other is None or other.ndim or one.chunks is not None or other.chunks is not None:
+        return False
+    return one.values.item() == other.values.item() and str(one.attrs) == str(other.attrs)
 
 
 def check_crossing(obs: xr.DataArray, fcst: xr.DataArray, member: Hashable | None) -> None:
@@ -126,13 +135,14 @@ def check_crossing(obs: xr.DataArray, fcst: xr.DataArray, member: Hashable | Non
 def check_times(obs: xr.DataArray, fcst: xr.DataArray, member: Hashable | None = None) -> None:
     """Refuse to pair a forecast with what was observed at its start."""
     leads = [name for name in find(fcst, "lead") if member not in dims_of(fcst, [name])]
-    obs_times = find(obs, "start") + find(obs, "time")
-    if not leads or not obs_times:
+    lead_dims = dims_of(fcst, leads)
+    if not leads or (lead_dims and lead_dims <= set(obs.dims)):
         return
-    lead, lead_dims = leads[0], dims_of(fcst, leads)
-    start = start_of(fcst)
+    if not find(obs, "start") and not find(obs, "time"):
+        return
+    lead, start = leads[0], start_of(fcst)
     if lead_dims:
-        if lead_dims <= set(obs.dims) or dims_of(obs, find(obs, "lead")):
+        if dims_of(obs, find(obs, "lead")):
             return
     elif find(obs, "lead") and _same_lead(obs, fcst[lead]):
         return

@@ -24,6 +24,7 @@ from xwscore.labels.matching.reports import (
 )
 from xwscore.labels.matching.space import (
     check_method,
+    check_single_level,
     has_only_stations,
     space_steps,
     unpaired_dims,
@@ -106,6 +107,9 @@ def match(
             "obs is at stations and fcst on a grid. First take the forecast at the stations: "
             "fcst = xwscore.at_stations(fcst, obs, method='nearest'), or method='linear'."
         )
+    if isinstance(obs, xr.Dataset) and isinstance(fcst, xr.Dataset):
+        for name in [name for name in obs.data_vars if name in fcst.data_vars]:
+            check_single_level(obs[name], fcst[name], (f"{name!r} of obs", "fcst"))
     if within is not None:
         _check_instants(obs, fcst)
     if _is_lazy(fcst) and not _is_lazy(obs):

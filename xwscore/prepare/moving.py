@@ -73,6 +73,7 @@ def moved(data: Data, onto: Labelled, steps: Sequence[Step]) -> Data:
     if set(variable.dims) <= set(largest.dims):
         variable = variable.transpose(*(dim for dim in largest.dims if dim in variable.dims))
     own = [name for name, c in data.coords.variables.items() if not set(c.dims) & sources]
+    own = [name for name in own if name not in targets]
     theirs = [n for n, c in onto.coords.variables.items() if c.ndim and set(c.dims) <= targets]
     attrs = data.attrs
     if sources & set(place_dims(data)) or any(not step.source for step in steps):
@@ -81,11 +82,12 @@ def moved(data: Data, onto: Labelled, steps: Sequence[Step]) -> Data:
         theirs += _scalars_of_place(onto)
         attrs = {key: value for key, value in attrs.items() if key not in _OF_THE_GRID}
         attrs |= {key: largest.attrs[key] for key in _OF_THE_GRID if key in largest.attrs}
-    result = xr.DataArray(xr.Variable(variable.dims, variable.data, attrs), name=data.name)
-    for source, names in ((data, own), (onto, theirs)):
-        unwanted = [name for name in source.coords if name not in names]
-        result = result.assign_coords(source.coords.to_dataset().drop_vars(unwanted).coords)
-    return result
+    coords, indexes = {}, {}
+    for source, names in ((data, [name for name in own if name not in theirs]), (onto, theirs)):
+        coords |= {name: source.coords.variables[name].copy(deep=False) for name in names}
+        indexes |= {name: index for name, index in source.xindexes.items() if name in names}
+    variable = xr.Variable(variable.dims, variable.data, attrs)
+    return xr.DataArray(variable, xr.Coordinates(coords, indexes), name=data.name)
 
 
 def _scalars_of_place(data: Labelled) -> list[Hashable]:

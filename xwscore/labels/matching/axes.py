@@ -22,6 +22,7 @@ _NAMES = {
     "x": ("x", "rlon", "easting", "projection_x_coordinate", "grid_longitude"),
 }
 _LEVEL_NAMES = ("level", "lev", "plev", "pressure_level", "isobaricinhpa", "air_pressure")
+_GRIB_LEVELS = ("heightAbove", "isobaricIn", "depthBelow", "hybrid", "pressureFrom", "soilLayer")
 _LEVEL_STANDARD_NAMES = ("height", "altitude", "depth", "model_level_number")
 _PLACE_DIMS = (
     *("x", "y", "rlat", "rlon", "station_id", *STATION_DIMS),
@@ -65,6 +66,7 @@ def _level_of(data: Labelled) -> Hashable | None:
     coords = data.coords.variables
     numbers = [name for name, c in coords.items() if c.ndim <= 1 and c.dtype.kind in "iuf"]
     numbers = [name for name in numbers if role_of(data, name) is None]
+    numbers = [n for n in numbers if coords[n].ndim or not _is_of_another_variable(n, data)]
     numbers.sort(key=lambda name: name not in data.dims)
     for name in numbers:
         if is_named_level(name, coords[name]):
@@ -76,6 +78,14 @@ def _level_of(data: Labelled) -> Hashable | None:
     single = [name for name in single if _is_marked_level(coords[name])]
     # xarray gives each variable of a file all its scalar heights, such as both 2 m and 10 m.
     return single[0] if len(single) == 1 else None
+
+
+def _is_of_another_variable(name: Hashable, data: Labelled) -> bool:
+    """Whether GRIB's own attribute shows that a scalar level came along from another variable."""
+    if not str(name).startswith(_GRIB_LEVELS):
+        return False
+    arrays = data.data_vars.variables.values() if isinstance(data, xr.Dataset) else [data]
+    return any(array.attrs.get("GRIB_typeOfLevel", name) != name for array in arrays)
 
 
 def is_named_level(name: Hashable, coord: xr.Variable) -> bool:

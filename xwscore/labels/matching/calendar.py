@@ -32,7 +32,6 @@ def calendar_positions(valid: xr.Variable, kind: str, labels: np.ndarray) -> np.
     positions = np.full(valid.shape, -1)
     if known.any():
         wanted = getattr(xr.DataArray(valid.values[known]).dt, kind).values
-        labels = labels.astype(str) if labels.dtype.kind == "S" else labels
         positions[known] = pd.Index(labels).get_indexer(wanted)
     return positions
 
@@ -40,7 +39,7 @@ def calendar_positions(valid: xr.Variable, kind: str, labels: np.ndarray) -> np.
 def calendar_step(field: Labelled, valid: xr.Variable) -> TimeStep:
     """The step from all the calendar dimensions of ``field`` to the valid times."""
     dims = calendar_dims(field)
-    along = [calendar_positions(valid, str(dim), _labels(field, dim)) for dim in dims]
+    along = [calendar_positions(valid, str(dim), checked_labels(field, dim, "obs")) for dim in dims]
     for dim, positions in zip(dims, along, strict=True):
         if (lacking := valid.values[(positions < 0) & ~pd.isnull(valid.values)]).size:
             first = show_date(lacking[0])
@@ -53,13 +52,13 @@ def calendar_step(field: Labelled, valid: xr.Variable) -> TimeStep:
     return TimeStep.among(dims, valid.dims, positions[None], "by date")
 
 
-def _labels(field: Labelled, dim: Hashable) -> np.ndarray:
-    """Labels that are checked, since months that count from 0 would shift every threshold."""
+def checked_labels(field: Labelled, dim: Hashable, name: str) -> np.ndarray:
+    """The labels of a calendar dimension. Months that count from 0 would shift every threshold."""
     text, allowed = _LABELS[str(dim)]
     labels = field[dim].values
     labels = labels.astype(str) if labels.dtype.kind == "S" else labels
     index = pd.Index(labels)
     if dim not in field.coords or not index.is_unique or not index.isin(allowed).all():
         found = f"the labels {labels[:3].tolist()}" if dim in field.coords else "no labels"
-        raise ValueError(f"{dim!r} of obs has {found}. Label it with {text}, each at most once.")
+        raise ValueError(f"{dim!r} of {name} has {found}. Label it with {text}, each at most once.")
     return labels

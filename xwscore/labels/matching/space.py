@@ -70,11 +70,17 @@ def space_steps(
             steps.append(_label_step(field, dim, onto, theirs, names))
         elif field.sizes[dim] == 1:
             steps.append(Step.picking([dim], [], np.array(0), "dropped, having one label"))
-    if ours is not None and not field[ours].ndim:
-        one_level = field[ours].variable
-        listed = xr.Dataset(coords={ours: (ours, one_level.values[None], one_level.attrs)})
-        _label_step(listed, ours, onto, level, names, every=True)
+    check_single_level(field, onto, names)
     return steps
+
+
+def check_single_level(field: Labelled, onto: Labelled, names: tuple[str, str]) -> None:
+    """Raise if ``field`` is at one level, and ``onto`` at any other."""
+    ours, theirs = paired_levels(field, onto) or (None, None)
+    if ours is not None and not field[ours].ndim:
+        level = field[ours].variable
+        listed = xr.Dataset(coords={ours: (ours, level.values[None], level.attrs)})
+        _label_step(listed, ours, onto, theirs, names, every=True)
 
 
 def horizontal_steps(

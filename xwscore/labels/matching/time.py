@@ -37,7 +37,9 @@ def time_names(data: Labelled) -> tuple[Hashable | None, Hashable | None, Hashab
     Among several candidates a dimension comes first, but ``valid_time`` comes before all.
     """
     start = start_of(data)
-    leads = sorted(find(data, "lead"), key=lambda name: not _is_lead(data, name))
+    leads = find(data, "lead")
+    if len(leads) > 1:
+        leads.sort(key=lambda name: not _is_lead(data, name))
     times = [name for name in find(data, "time") if name != start and name in data.coords]
     valid = "valid_time" if "valid_time" in times else next(iter(times), None)
     return start, next(iter(leads), None), valid
