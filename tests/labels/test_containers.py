@@ -1,5 +1,6 @@
 """Dimensions that would cross, members along several dimensions, and trees."""
 
+import dask.array
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import xwscore as xw
 from tests.helpers import members, no_compute
+from xwscore.labels.apply import Argument, apply_kernel
 from xwscore.weights import above
 
 
@@ -102,6 +104,17 @@ def test_probabilities_are_pointed_to_the_binomial():
     with pytest.raises(ValueError, match=r"xwscore\.dist\.Binomial\(1, fcst\)"):
         xw.brier(1, chance, 0.5)
     assert_allclose(xw.brier(1, xw.dist.Binomial(1, chance), 0.5), 0.09)
+
+
+def test_a_lazy_kernel_gets_each_chunk_without_a_copy():
+    values = np.zeros((4, 3))
+    chunks = dask.array.map_blocks(lambda: values, chunks=((4,), (3,)), meta=values[:0])
+
+    def is_the_chunk(block, execution):
+        return np.full(len(block), np.shares_memory(block, values))
+
+    argument = Argument("fcst", xr.DataArray(chunks, dims=("case", "member")), ("member",))
+    assert apply_kernel(is_the_chunk, [argument], dtype=bool).compute(scheduler="sync").all()
 
 
 def test_pair_weights_at_an_odd_address(engine):

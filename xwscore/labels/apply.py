@@ -6,6 +6,7 @@ import math
 import numbers
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xwscore.labels.align import align_all
-from xwscore.labels.chunks import common_chunks
+from xwscore.labels.chunks import as_operand, common_chunks, on_whole_blocks, rechunked
 from xwscore.labels.units import without_pint
 from xwscore.options import Execution, current_execution
 
@@ -102,20 +103,23 @@ def apply_kernel(
         for argument in arguments
     )
     execution = current_execution()
-    if any(variable.chunks is not None for variable in variables):
+    if lazy := any(variable.chunks is not None for variable in variables):
         chunks = common_chunks(variables, core)
-        variables = [v.chunk({dim: chunks[dim] for dim in v.dims}) for v in variables]
+        variables = [rechunked(variable, chunks) for variable in variables]
         execution = replace(execution, threads=1, chunks=math.prod(map(len, chunks.values())))
+    task: Any = _Task(kernel, layout, np.dtype(dtype), execution)
+    if lazy:
+        cases = dict.fromkeys(dim for v in variables for dim in v.dims if dim not in core)
+        task = partial(task.lazily, [chunks[dim] for dim in cases], tuple(new_dims.values()))
     result = xr.apply_ufunc(
-        _Task(kernel, layout, np.dtype(dtype), execution),
+        task,
         *variables,
         input_core_dims=[
             [dim for dim in argument.core if dim in variable.dims]
             for argument, variable in zip(given, variables, strict=True)
         ],
         output_core_dims=[list(new_dims)],
-        dask="parallelized",
-        dask_gufunc_kwargs={"output_sizes": new_dims, "meta": np.empty((0,), dtype)},
+        dask="allowed",
         keep_attrs=False,
     )
     return _with_coords(result, arrays, set(result.dims) - set(new_dims))
@@ -143,7 +147,31 @@ class _Task:
     dtype: np.dtype
     execution: Execution
 
-    __name__ = "xwscore"
+    def lazily(
+        self, chunks: list[tuple[int, ...]], new_sizes: tuple[int, ...], *arrays: Any
+    ) -> Any:
+        """The task for each of the ``chunks`` of cases. Core axes are one chunk each."""
+        import dask.array as da
+
+        cores = [sum(slot.present) for slot in self.layout if slot is not None]
+        cases = [f"case {axis}" for axis in range(len(chunks))]
+        operands = []
+        for position, (array, count) in enumerate(zip(arrays, cores, strict=True)):
+            first = len(cases) - (array.ndim - count)  # It may lack leading axes.
+            own_core = [f"core {position} {axis}" for axis in range(count)]
+            operands += [as_operand(array, chunks[first:]), (*cases[first:], *own_core)]
+        new_axes = {f"new {axis}": size for axis, size in enumerate(new_sizes)}
+        return da.blockwise(
+            on_whole_blocks(self),
+            (*cases, *new_axes),
+            *operands,
+            new_axes=new_axes,
+            # It means the same as None, but dask fuses only layers that agree on it. Fused with
+            # a mean that waits for its weights, the score would hold on to all the members.
+            concatenate=False,
+            token="xwscore",
+            meta=np.empty((0,) * (len(cases) + len(new_axes)), self.dtype),
+        )
 
     def __call__(self, *blocks: Any) -> np.ndarray:
         slots = [slot for slot in self.layout if slot is not None]

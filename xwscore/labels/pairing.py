@@ -32,7 +32,7 @@ from xwscore.labels.members import dims_to_pool, pooled
 from xwscore.labels.messages import warn
 from xwscore.labels.mismatch import mismatch_in_score
 from xwscore.labels.results import units_of
-from xwscore.labels.units import units_differ
+from xwscore.labels.units import UnitsWarning, units_differ
 
 SETTINGS = ("threshold", "quantile")
 """Dimensions that hold the settings of a score, and are meant to meet every case."""
@@ -227,7 +227,8 @@ def check_units(other: Any, fcst: xr.DataArray, name: str = "obs") -> None:
         warn(
             f"The units differ: {name} is in {theirs!r} and fcst in {ours!r}. Nothing is "
             "converted; convert one of them with xwscore.convert_units or, if it was converted by "
-            "hand, set its 'units' attribute."
+            "hand, set its 'units' attribute.",
+            UnitsWarning,
         )
 
 

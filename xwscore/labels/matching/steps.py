@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from xwscore.labels.chunks import common_chunks
+from xwscore.labels.chunks import common_chunks, on_whole_blocks
 
 
 @dataclass(frozen=True)
@@ -150,12 +151,10 @@ class Step:
         new_axes = {-1 - index: size for index, size in enumerate(self.weights.shape[1:])}
         after = (*before[:axis], *new_axes, *before[axis + len(self.source) :])
         return da.blockwise(
-            self.combine,
+            on_whole_blocks(partial(self.combine, axis=axis)),
             after,
             *(variable.data, before),
-            axis=axis,
             new_axes=new_axes,
-            concatenate=True,
             token="xwscore-match",
             meta=np.empty((0,) * len(after), self.dtype_of(variable.dtype)),
         )
