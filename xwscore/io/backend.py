@@ -244,6 +244,11 @@ class Reader(xr.backends.BackendArray):
         if self.leads is not None:
             what = f"the start {show_date(self.times[time])} at {show_lead(self.leads[lead])}"
             advice = " If each file is one member, give member_from_name."
+        elif first is second and len(first.source.time_dims) > 1:
+            advice = (
+                " If each start and lead has observations of its own, open them with "
+                "open_forecasts, and score them without match."
+            )
         problem = f"{self.name!r} has duplicate times with different values: {what} is there twice"
         messages = [
             part.source.store.message(part.position(spot))

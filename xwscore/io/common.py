@@ -70,7 +70,8 @@ def _check_same_quantity(name: str, first: Header, other: Header) -> None:
     if units_differ(*units):
         raise ValueError(
             f"{name!r} is in {units[0]!r} in {other.path}, but in {units[1]!r} in "
-            f"{first.path}. Convert one, or open the two kinds of file separately."
+            f"{first.path}. Convert one, or open the two kinds of file separately. If one only "
+            f"states them wrongly, give the true ones, as with units={ {name: units[1]}!r}."
         )
     if ours.has_members != theirs.has_members:
         has, lacks = (other, first) if ours.has_members else (first, other)

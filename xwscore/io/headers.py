@@ -13,14 +13,14 @@ from xwscore.io.contents import Field, Header, Store, field_token, layout_name
 from xwscore.io.files import BadFileError, format_of, reading, stamp
 from xwscore.io.grib.headers import grib_headers
 from xwscore.io.layout import Layout
+from xwscore.io.lookalikes import Lookalike
 from xwscore.io.records import MONTH_NAMES, listing, members_of, named, starts_and_leads
 from xwscore.io.stores import FileStore, VersionedStore
 from xwscore.io.times import with_dates
-from xwscore.io.values import opened
+from xwscore.io.values import dataset_of, inventory_of
 from xwscore.labels.conventions import role_of
 from xwscore.labels.matching.axes import bounds_names, with_marked_coords
-from xwscore.labels.matching.dates import leads_of, sum_of
-from xwscore.labels.matching.time import dates_of, is_start, observed_times, time_names
+from xwscore.labels.matching.time import dates_of, observed_times
 from xwscore.verify.areas import with_cell_areas
 
 __all__ = ["Field", "Header", "header_of", "labelled", "read_headers", "share_fields"]
@@ -78,9 +78,16 @@ def _read_file(
         version = stamp(path)
     if format_of(path) == "grib":
         return grib_headers(path, version, layout, forecasts, variables)
-    with opened(path, version) as raw:
-        data = labelled(raw, path, _given(layout), layout)
-        return [header_of(data, path, version, layout, forecasts, variables, raw=raw)]
+    inventory = inventory_of(path, version)
+    lookalike = Lookalike.of(path, inventory, layout, forecasts, variables)
+    if lookalike is not None and (header := lookalike.header(path, version, inventory)):
+        return [header]
+    raw = dataset_of(path, version, inventory)
+    data = labelled(raw, path, _given(layout), layout)
+    header = header_of(data, path, version, layout, forecasts, variables, raw=raw)
+    if lookalike is not None:
+        lookalike.learn(header)
+    return [header]
 
 
 def _given(layout: Layout) -> tuple[str | None, ...]:
@@ -164,11 +171,6 @@ def _observed(data: xr.Dataset, layout: Layout) -> xr.Variable:
     name = named(data, layout.time_dim, "time_dim")
     if name is not None:
         return dates_of(data, name, "the file")
-    start, lead, time = time_names(data)
-    leads = None if lead is None or lead not in data.coords else leads_of(data[lead].variable)
-    # Benchmarks keep the observations on the forecasts' own starts and leads.
-    if start is None and time and leads is not None and leads.ndim and is_start(data, time, lead):
-        return sum_of(dates_of(data, time, "the file"), leads)
     times = observed_times(data, "the file")
     if times is None:
         raise ValueError(f"nothing marks the time among {listing(data)}. Give time_dim.")

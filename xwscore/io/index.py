@@ -221,7 +221,8 @@ def _members(headers: Sequence[Header]) -> tuple[np.ndarray | None, list[np.ndar
     members, codes = _union(labels)
     first = next(one for one in labels if one.size)
     if first.size == members.size:  # The files' own order spares a copy of every block.
-        return first, [pd.Index(first).get_indexer(one) for one in labels]
+        order = pd.Index(first).get_indexer(pd.Index(members))
+        return first, [order[one] for one in codes]
     return members, codes
 
 

@@ -40,7 +40,8 @@ def lazy_dataset(archive: Archive, layout: Layout) -> xr.Dataset:
     if any(c.ndim and n not in data.coords for a in arrays.values() for n, c in a.coords.items()):
         raise ValueError(problem)
     variables_first = {name: data.variables[name] for name in data.data_vars}
-    return xr.Dataset(variables_first, data.coords, archive.headers[0].attrs)
+    # The readers remember grids, and must not see what a user then does to this one.
+    return xr.Dataset(variables_first, data.coords.copy(deep=True), archive.headers[0].attrs)
 
 
 def _on_one_axis(arrays: Mapping[str, xr.DataArray], axis: Hashable) -> dict[str, xr.DataArray]:
