@@ -8,7 +8,7 @@ import xarray as xr
 
 import xwscore as xw
 from tests.archives import DAY, assert_close
-from xwscore.io import headers
+from xwscore.io.lookalikes import Lookalike
 from xwscore.labels.periods import period_of
 
 DAYS = pd.date_range("2024-01-01", periods=6)
@@ -192,6 +192,6 @@ def test_files_that_differ_only_in_their_dates(tmp_path, monkeypatch, layout):
             tmp_path / f"{day:%Y%m%d}.nc"
         )
     quick = xw.open_forecasts(tmp_path, **keywords)
-    monkeypatch.setattr(headers.Lookalike, "of", lambda *_: None)
+    monkeypatch.setattr(Lookalike, "of", lambda *_: None)
     xr.testing.assert_identical(quick.compute(), xw.open_forecasts(tmp_path, **keywords).compute())
     assert quick.t.count() == 24

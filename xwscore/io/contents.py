@@ -111,7 +111,7 @@ class Header:
 
 def layout_name(own: str, layout: Layout, taken: Collection[str]) -> str:
     """The name by which a file's variable goes, checked against those ``taken`` by the others."""
-    name = (layout.rename or {}).get(own, own)
+    name = layout.new_name(own)
     if name in taken:
         raise ValueError(
             f"rename gives two variables the name {name!r}. Choose a name that the file does not "

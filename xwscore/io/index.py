@@ -15,7 +15,9 @@ from xwscore.io.common import common_field
 from xwscore.io.contents import Field, Header
 from xwscore.io.grib.differences import listed
 from xwscore.io.layout import Layout
+from xwscore.io.stations.pooling import with_stations
 from xwscore.io.stores import FileStore
+from xwscore.io.times import with_one_kind_of_date
 from xwscore.labels.matching.axes import id_index
 from xwscore.labels.matching.dates import add_leads, months_between, months_in
 from xwscore.labels.messages import suggestion
@@ -71,6 +73,7 @@ def join(
 ) -> Archive:
     """The archive of some variables, or of all, from the files that hold them."""
     kind = "forecast" if forecasts else "observation"
+    files, headers = headers, with_one_kind_of_date(with_stations(headers, layout, forecasts))
     held = list(dict.fromkeys(name for header in headers for name in header.stored))
     for name in variables or ():
         if name not in held:
@@ -125,7 +128,8 @@ def join(
         own_leads = [leads_by_file[index] for index in holders] if forecasts else None
         period = _period(name, field, [headers[index] for index in holders], own_leads)
         series[name] = Series(field, reader, _stored(headers[holders[0]], name, field), period)
-    return Archive(headers, times, leads if forecasts else None, members, series)
+    files = [h for h in files if set(h.fields) & set(names) and h.known().any()]
+    return Archive(files, times, leads if forecasts else None, members, series)
 
 
 def _left_by_filter(
@@ -252,7 +256,7 @@ def _stored(header: Header, name: str, field: Field) -> dict[Hashable, int]:
     times = header.times.reshape(tuple(header.time_dims.values()))
     for axis, dim in enumerate(header.time_dims):
         along = np.moveaxis(times, axis, 0).reshape(times.shape[axis], -1)[:, 0]
-        stored["time" if len(set(along)) > 1 else "lead"] = chunks.get(dim, 1)
+        stored["time" if (along != along[0]).any() else "lead"] = chunks.get(dim, 1)
     return stored
 
 
