@@ -5,8 +5,8 @@ import inspect
 import numpy as np
 import xarray as xr
 
-import xwscore as xw
-from xwscore.scores.registry import score_traits
+from xwscore.scores.registry import score_functions, score_traits
+from xwscore.weights import above
 
 TRAITS = score_traits()
 ALL_SCORES = list(TRAITS)
@@ -34,12 +34,12 @@ def can_be_fair(name):
 
 def score(name, obs, fcst, weight=None, **options):
     """Vectors lie along ``component``. What a score needs beside its data has a default."""
-    function = getattr(xw, name)
+    function = score_functions()[name]
     if is_multivariate(name):
         options.setdefault("vector_dims", "component")
     for key in NEEDED.keys() & inspect.signature(function).parameters.keys():
         options.setdefault(key, NEEDED[key])
-    usual = xw.weights.above(0.4 if TRAITS[name].weighting == "quantile" else -1.0)
+    usual = above(0.4 if TRAITS[name].weighting == "quantile" else -1.0)
     weights = [weight or usual] if is_weighted(name) else []
     return function(obs, fcst, *weights, **options)
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import xwscore as xw
 from tests.helpers import members, no_compute
+from xwscore.scores.moments import ess
 from xwscore.weights import above, below, between, custom, norm_cdf, outside
 
 
@@ -43,6 +44,12 @@ def dawid_sebastiani(y, x, q, ddof=0):
     return (y - q @ x) ** 2 / variance + np.log(variance)
 
 
+def error_spread(y, x, q):
+    e, s = q @ x - y, np.sqrt(q @ (x - q @ x) ** 2)
+    skewness = q @ ((x - q @ x) / s) ** 3 if s > 1e-9 else 0.0
+    return (s**2 - e**2 - e * s * skewness) ** 2
+
+
 DEFINITIONS = {
     "brier": (partial(xw.brier, event=2), lambda y, x, q: (q @ (x > 2) - (y > 2)) ** 2),
     "brier below": (
@@ -69,6 +76,7 @@ DEFINITIONS = {
     "quantile": (partial(xw.quantile_score, level=0.8), partial(pinball, level=0.8)),
     "interval": (partial(xw.interval_score, coverage=0.6), partial(interval, coverage=0.6)),
     "dss": (xw.dss, dawid_sebastiani),
+    "ess": (ess, error_spread),
     "unbiased dss": (partial(xw.dss, unbiased=True), partial(dawid_sebastiani, ddof=1)),
 }
 LEVEL_WEIGHTS = {
@@ -216,7 +224,8 @@ def test_small_and_large_ensembles(engine):
     assert xw.brier(0, members(np.arange(1000)), 249) == 0.75**2
     assert xw.brier(0, members([0.1], np.float32), 0.1) == 0
     assert xw.quantile_score(0, members(np.arange(1, 11)), 0.1 * 3) == pytest.approx(0.7 * 3)
-    assert np.isnan(xw.dss(1, members([0.1] * 7)))
+    assert xw.dss(1, members([0.1] * 7)) == np.inf
+    assert np.isnan(xw.dss(0.1, members([0.1] * 7)))
 
 
 def test_an_infinite_member_counts_only_where_it_has_weight():

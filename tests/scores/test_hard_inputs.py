@@ -134,7 +134,8 @@ def test_a_far_tail_stays_finite():
 
 
 def test_the_default_bandwidth_without_spread():
-    assert np.isnan(xw.logs(0, members([1, 1, 1])))
+    assert xw.logs(0, members([1, 1, 1])) == inf
+    assert np.isnan(xw.logs(1, members([1, 1, 1])))
     x = members([0] * 8 + [3])
     assert xw.logs(1, x).item() == approx(xw.logs(1, x, bandwidth=1.06 * 9**-0.2).item())
 

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import xwscore as xw
+from tests.helpers import no_compute
 from tests.scores.catalogue import ALL_SCORES, random_cases, score
 from xwscore.scores.registry import biasing_size, score_functions, score_traits, traits_of
 
@@ -23,7 +24,7 @@ def test_every_public_score_is_registered():
 
 @pytest.mark.parametrize("name", ALL_SCORES)
 def test_traits_match_the_signature(name):
-    traits, parameters = score_traits()[name], inspect.signature(getattr(xw, name)).parameters
+    traits, parameters = score_traits()[name], inspect.signature(score_functions()[name]).parameters
     assert traits.multivariate == ("vector_dims" in parameters)
     assert traits.can_be_fair == ("fair" in parameters)
     assert traits.takes_weight == bool({"weight", "event"} & set(parameters))
@@ -76,3 +77,14 @@ def test_a_result_records_what_its_threshold_is(rain):
     obs, fcst = rain
     result = xw.brier(obs, fcst, obs.quantile(0.9, "time"))
     assert (result.units, result.data_units, result.weight_quantile) == ("1", "mm", 0.9)
+
+
+@pytest.mark.parametrize("name", ALL_SCORES)
+def test_gaps_and_lazy_input(name):
+    obs, fcst = random_cases(name, count=4)
+    without = score(name, obs, fcst[:, 1:])
+    obs[0], fcst[1], fcst[2:, 0] = np.nan, np.nan, np.nan
+    assert score(name, obs, fcst).isnull().all()
+    with no_compute():
+        lazy = score(name, obs.chunk(), fcst.chunk(case=3), skipna=True)
+    np.testing.assert_allclose(lazy, [np.nan, np.nan, *without[2:]], rtol=1e-10, atol=1e-14)

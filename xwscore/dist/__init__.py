@@ -5,29 +5,22 @@ truncated. A scale of 0 gives a point mass.
 """
 
 from xwscore.dist.base import Distribution
-from xwscore.dist.families import (
+from xwscore.dist.counts import Binomial, Hypergeometric, NegativeBinomial, Poisson
+from xwscore.dist.foreign import from_scipy
+from xwscore.dist.mixtures import NormalMixture, kde
+from xwscore.dist.skewed import (
     GEV,
     GPD,
     Beta,
-    Binomial,
     Exponential,
     Gamma,
-    Hypergeometric,
-    Laplace,
-    Logistic,
     LogLaplace,
     LogLogistic,
     LogNormal,
-    NegativeBinomial,
-    Normal,
-    Poisson,
-    StudentT,
     TwoPieceExponential,
     TwoPieceNormal,
-    Uniform,
 )
-from xwscore.dist.foreign import from_scipy
-from xwscore.dist.mixtures import NormalMixture, kde
+from xwscore.dist.symmetric import Laplace, Logistic, Normal, StudentT, Uniform
 
 __all__ = [
     "GEV",

@@ -25,6 +25,16 @@ def from_scipy(family: Any, **parameters: Parameter) -> Distribution:
     **parameters : number or DataArray
         Its shapes, ``loc`` and ``scale``, under SciPy's names and with SciPy's meanings.
 
+    Returns
+    -------
+    Distribution
+        One for each case of the parameters, which broadcast by name.
+
+    References
+    ----------
+    Virtanen and others (2020). SciPy 1.0: fundamental algorithms for scientific computing in
+    Python. Nature Methods 17.
+
     Examples
     --------
     >>> wind = xw.dist.from_scipy("weibull_min", c=2.0, scale=8.0)

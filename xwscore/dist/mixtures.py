@@ -16,7 +16,8 @@ from xwscore.kernels.ensemble.kde import default_bandwidth
 from xwscore.kernels.parametric.mixture import Mixture
 from xwscore.kernels.parametric.stages import POSITIVE, REAL, SCALE
 from xwscore.labels.apply import Argument, apply_kernel, as_array, result_dtype
-from xwscore.labels.conventions import find_member_dim
+from xwscore.labels.conventions import MemberDim, find_member_dim
+from xwscore.labels.members import dims_to_pool, pooled
 from xwscore.labels.pairing import for_each_variable
 from xwscore.labels.vectors import vector_argument
 from xwscore.options import Execution
@@ -37,6 +38,17 @@ class NormalMixture(Distribution):
     dim : hashable
         The dimension of the components.
 
+    Returns
+    -------
+    Distribution
+        One for each case of the parameters, which broadcast by name.
+
+    References
+    ----------
+    Grimit, Gneiting, Berrocal and Johnson (2006). The continuous ranked probability score for
+    circular variables and its application to mesoscale forecast ensemble verification. Quarterly
+    Journal of the Royal Meteorological Society 132.
+
     Examples
     --------
     >>> fcst = xw.dist.NormalMixture([-1, 2], [1, 0.5], [0.75, 0.25], dim="regime")
@@ -54,7 +66,7 @@ def kde(
     fcst: xr.DataArray | xr.Dataset,
     bandwidth: Parameter = None,
     *,
-    member_dim: Hashable | None = None,
+    member_dim: MemberDim = None,
     member_weights: Parameter = None,
     skipna: bool = False,
 ) -> Distribution:
@@ -62,8 +74,30 @@ def kde(
 
     .. math:: F(z) = \sum_i q_i \Phi((z - x_i) / h)
 
-    The parameters are those of `xwscore.logs`. Where all members are equal there is no default
-    bandwidth, and every result is NaN.
+    Parameters
+    ----------
+    fcst : DataArray or Dataset
+        The ensemble, with the members x.
+    bandwidth : number or DataArray, optional
+        The positive width h. The default is R's ``bw.nrd``. Equal members have none, and every
+        result for them is NaN, but for the infinite log score of a miss.
+    member_dim : str or list of str, optional
+        The member dimension, where its name or its CF attributes do not show it. Several are pooled
+        into one ensemble.
+    member_weights : DataArray or list, optional
+        The members' probabilities q, in any scale. A member of weight 0 is left out.
+    skipna : bool
+        Leave out the members that are NaN. Otherwise their case gives NaN.
+
+    Returns
+    -------
+    Distribution
+        A mixture with a normal component for each member.
+
+    References
+    ----------
+    Krüger, Lerch, Thorarinsdottir and Gneiting (2021). Predictive inference based on Markov chain
+    Monte Carlo output. International Statistical Review 89.
 
     Examples
     --------
@@ -73,6 +107,9 @@ def kde(
     """
     if not isinstance(fcst, xr.Dataset):
         fcst = as_array(fcst, "fcst")
+    if dims := dims_to_pool(fcst, member_dim):
+        member_weights = pooled(member_weights, fcst, dims, "member_weights")
+        fcst = pooled(fcst, fcst, dims, "fcst")
     member = find_member_dim(fcst, member_dim)
     if fcst.sizes[member] == 0:
         raise ValueError(f"fcst has no members: {member!r} has length 0. Select at least one.")
@@ -82,15 +119,15 @@ def kde(
         arguments = [Argument("fcst", members, (member,)), weights]
         return apply_kernel(_bandwidth, arguments, dtype=result_dtype(members))
 
-    given = [Argument("member_weights", member_weights)]
-    if bandwidth is None:
+    given, default = [Argument("member_weights", member_weights)], bandwidth is None
+    if default:
         bandwidth = for_each_variable(widths, None, fcst, given, member_dim=member)
     elif getattr(bandwidth, "chunks", None) is None and not isinstance(bandwidth, xr.Dataset):
         check_bandwidth(as_array(bandwidth, "bandwidth").values)
     if isinstance(fcst, xr.Dataset):
         fcst = fcst[[name for name, array in fcst.data_vars.items() if member in array.dims]]
     recipe = _mixture("kde", fcst, bandwidth, member_weights, member)
-    return made_from(replace(recipe, skipna=bool(skipna)))
+    return made_from(replace(recipe, skipna=bool(skipna), default_bandwidth=default))
 
 
 def check_bandwidth(values: np.ndarray) -> None:

@@ -15,7 +15,8 @@ from xwscore.kernels.parametric.stages import Stage
 from xwscore.kernels.weights.base import WeightFactory
 from xwscore.labels.align import align_all, align_to
 from xwscore.labels.apply import Argument, apply_kernel, as_array, result_dtype
-from xwscore.labels.pairing import check_units, variable_of
+from xwscore.labels.containers import variable_of
+from xwscore.labels.pairing import check_units
 from xwscore.labels.results import brief, units_of
 
 Parameter = Any
@@ -35,6 +36,8 @@ class Recipe:
     """The dimension of a mixture's components."""
     skipna: bool = False
     """Whether the components whose location is NaN are left out."""
+    default_bandwidth: bool = False
+    """Whether it is a kernel density whose scale is NaN where the members are equal."""
 
     def then(self, stage: Stage, given: Mapping[str, Parameter]) -> Recipe:
         """With a further stage, whose parameters are checked now unless they are lazy."""
@@ -58,9 +61,10 @@ class Recipe:
             for name, other in others:
                 if set(other.dims) == set(leader.dims) and other.size > aligned[name].size:
                     align_to(other, leader, first, name)
-        for name in ("lower", "upper") * (len(self.stages) > 1):
-            if units_of(values[name]) is not None:
-                check_units(values[name], self.frame(), self._label(len(self.stages) - 1, name))
+        if len(self.stages) > 1:  # A censoring or a truncation.
+            for name in ("lower", "upper"):
+                if units_of(values[name]) is not None:
+                    check_units(values[name], self.frame(), self._label(len(self.stages) - 1, name))
         if stage.relations:
             labels = {name: self._label(len(self.stages) - 1, name) for name in known}
             arrays = {name: aligned[key].variable for name, key in labels.items() if key in aligned}
@@ -72,11 +76,12 @@ class Recipe:
         """What errors call a parameter of a stage. No two are called alike."""
         if index == 0:
             return f"fcst's {name}"
-        return f"fcst's {self.stages[index].title} {name}" + f" (step {index})" * (index > 1)
+        label = f"fcst's {self.stages[index].title} {name}"
+        return label if index == 1 else f"{label} (step {index})"
 
     def _each(self) -> Iterator[Argument]:
         for index, values in enumerate(self.values):
-            core = (self.component_dim,) * (index == 0 and self.component_dim is not None)
+            core = () if index or self.component_dim is None else (self.component_dim,)
             for name, value in values.items():
                 yield Argument(self._label(index, name), value, core)
 
@@ -157,6 +162,11 @@ class Recipe:
         """The units of the outcome, where a parameter states them."""
         return units_of(*(self.values[0].get(name) for name in _IN_UNITS))
 
+    def outcome_attrs(self) -> dict[Hashable, Any]:
+        """The attributes of the parameter that says most about the outcome."""
+        found = (getattr(self.values[0].get(name), "attrs", None) for name in _IN_UNITS)
+        return next(filter(None, found), {})
+
     def dtype(self, *data: Any) -> np.dtype:
         """The type of a result, from the family's own parameters and some data."""
         own = (value for name, value in self.values[0].items() if name != "weights")
@@ -204,15 +214,16 @@ class Recipe:
         places = {argument.name: index for index, argument in enumerate(arrays)}
         sources = [places[a.name] if a.name in places else float(a.value) for a in self._each()]
         kernel = LawKernel(
-            function,
-            self.stages,
-            (*sources, *range(len(arrays), len(arrays) + len(given))),
-            dtype,
-            self.component_dim is not None,
-            self.skipna,
-            weight_function,
-            function_size,
-            tuple((new_dims or {}).values()),
+            function=function,
+            stages=self.stages,
+            sources=(*sources, *range(len(arrays), len(arrays) + len(given))),
+            dtype=dtype,
+            mixed=self.component_dim is not None,
+            skipna=self.skipna,
+            default_bandwidth=self.default_bandwidth,
+            weight_function=weight_function,
+            function_size=function_size,
+            out_core=tuple((new_dims or {}).values()),
         )
         if arrays:
             arrays[0] = replace(arrays[0], name="fcst")

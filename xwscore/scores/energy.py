@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-
 from xwscore.kernels.ensemble.distance import Distance
 from xwscore.labels.apply import Argument
+from xwscore.labels.containers import node_by_node
+from xwscore.labels.conventions import MemberDim
+from xwscore.scores.docstrings import documented
 from xwscore.scores.ensemble import (
+    COMPLEMENTED,
     OUTCOME,
     PLAIN,
     RESCALED,
@@ -17,7 +19,7 @@ from xwscore.scores.ensemble import (
     Observations,
     Score,
     Values,
-    estimator,
+    fair_share,
     score_ensemble,
 )
 from xwscore.scores.traits import Traits, declares
@@ -28,41 +30,23 @@ __all__ = ["es", "owes", "twes", "vres"]
 _ES = Traits(name="es", title="energy score", multivariate=True, estimators=("empirical", "fair"))
 
 
+@documented("Gneiting 2007")
 @declares(_ES)
+@node_by_node
 def es(
     obs: Observations,
     fcst: Forecast,
     *,
     vector_dims: Dims,
     component_weights: Values = None,
-    fair: bool = False,
-    member_dim: Hashable | None = None,
+    fair: bool | float = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
     r"""The energy score, which is the CRPS of vectors. Lower is better.
 
-    .. math::
-
-        \sum_i q_i \|x_i - y\| - \tfrac12 \sum_{i,j} q_i q_j \|x_i - x_j\|,
-        \qquad \|u\|^2 = \sum_k c_k u_k^2
-
-    Parameters
-    ----------
-    obs, fcst, fair, member_dim, member_weights
-        As in `crps`.
-    vector_dims : hashable or iterable of hashable
-        The dimensions that make up one vector, such as ``["lat", "lon"]``.
-    component_weights : DataArray or array, optional
-        The weights c, such as `area_weights`. They are not scaled, and are 1 by default.
-    skipna : bool
-        Leave out the components that the observation or all members lack, and then the members
-        that still have gaps. Otherwise any NaN makes its case score NaN.
-
-    Returns
-    -------
-    DataArray or Dataset
-        One score for each vector, lazy if any argument is.
+    .. math:: \sum_i q_i \|x_i - y\| - \tfrac12 \sum_{i,j} q_i q_j \|x_i - x_j\|
 
     Examples
     --------
@@ -83,7 +67,9 @@ def es(
     )
 
 
+@documented("Gneiting 2007", "Allen 2023")
 @declares(THRESHOLD.of(_ES))
+@node_by_node
 def twes(
     obs: Observations,
     fcst: Forecast,
@@ -91,16 +77,16 @@ def twes(
     *,
     vector_dims: Dims,
     component_weights: Values = None,
-    fair: bool = False,
-    member_dim: Hashable | None = None,
+    fair: bool | float = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
     r"""The threshold-weighted energy score: `es` of the chained members and observation.
 
-    .. math:: \mathrm{ES}(v(x), v(y))
+    .. math:: \sum_i q_i \rho(v(x_i), v(y)) - \tfrac12 \sum_{i,j} q_i q_j \rho(v(x_i), v(x_j))
 
-    An elementwise ``weight`` chains each component. The other parameters are those of `es`.
+    Lower is better. Here :math:`\rho(u, u') = \|u - u'\|`.
 
     Examples
     --------
@@ -122,7 +108,9 @@ def twes(
     )
 
 
+@documented("Gneiting 2007", "Holzmann 2017", "Allen 2023")
 @declares(OUTCOME.of(_ES))
+@node_by_node
 def owes(
     obs: Observations,
     fcst: Forecast,
@@ -130,16 +118,19 @@ def owes(
     *,
     vector_dims: Dims,
     component_weights: Values = None,
-    member_dim: Hashable | None = None,
+    complement: bool = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
     r"""The outcome-weighted energy score, which is NaN where no member has any weight.
 
-    .. math:: w(y) \, \mathrm{ES}(F_w, y), \qquad F_w \text{ has the weights } q_i w(x_i)
+    .. math::
 
-    An elementwise ``weight`` is multiplied over the components. The other parameters are those
-    of `es`.
+        w(y) \Big(\sum_i a_i \rho(x_i, y) - \tfrac12 \sum_{i,j} a_i a_j \rho(x_i, x_j)\Big),
+        \qquad a_i = \frac{q_i w(x_i)}{\sum_j q_j w(x_j)}
+
+    Lower is better. Here :math:`\rho(u, u') = \|u - u'\|`.
 
     Examples
     --------
@@ -150,7 +141,7 @@ def owes(
     """
     return score_ensemble(
         _es(component_weights),
-        OUTCOME,
+        COMPLEMENTED if complement else OUTCOME,
         obs,
         fcst,
         weight,
@@ -161,7 +152,9 @@ def owes(
     )
 
 
+@documented("Gneiting 2007", "Allen 2023")
 @declares(RESCALED.of(_ES))
+@node_by_node
 def vres(
     obs: Observations,
     fcst: Forecast,
@@ -170,14 +163,21 @@ def vres(
     vector_dims: Dims,
     component_weights: Values = None,
     centre: Values = 0.0,
-    member_dim: Hashable | None = None,
+    fair: bool | float = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
     r"""The vertically re-scaled energy score, which stays defined where `owes` does not.
 
-    It is the formula of `vrcrps` with the kernel of `es`. ``centre`` is a number, a vector or a
-    DataArray, and the other parameters are those of `owes`.
+    With :math:`a_i = q_i w(x_i)` it is
+
+    .. math::
+
+        w(y) \sum_i a_i \rho(x_i, y) - \tfrac12 \sum_{i,j} a_i a_j \rho(x_i, x_j)
+        + \Big(\sum_i a_i \rho(x_i, x_0) - w(y) \rho(y, x_0)\Big) \Big(\sum_i a_i - w(y)\Big)
+
+    Lower is better. Here :math:`\rho(u, u') = \|u - u'\|`.
 
     Examples
     --------
@@ -187,7 +187,7 @@ def vres(
     1.5811
     """
     return score_ensemble(
-        _es(component_weights),
+        _es(component_weights, fair),
         RESCALED,
         obs,
         fcst,
@@ -200,7 +200,7 @@ def vres(
     )
 
 
-def _es(component_weights: Values, fair: bool = False) -> Score:
+def _es(component_weights: Values, fair: bool | float = False) -> Score:
     own = Argument("component_weights", component_weights, check=NotNegative("component_weights"))
-    attrs = {"estimator": estimator(fair), "component_weights": component_weights}
-    return Score(_ES, Distance(bool(fair)), 1, attrs, own)
+    share, attrs = fair_share(fair), {"component_weights": component_weights}
+    return Score(_ES, Distance(share > 0), degree=1, attrs=attrs, own=own, fair=share)

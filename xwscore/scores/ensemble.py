@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from xwscore.kernels.ensemble import kde, weightings
 from xwscore.kernels.ensemble.kernel import EnsembleKernel
 from xwscore.kernels.ensemble.rule import Rule, plain
 from xwscore.labels.apply import Argument, apply_kernel, result_dtype
-from xwscore.labels.conventions import as_dims
+from xwscore.labels.conventions import MemberDim, as_dims
 from xwscore.labels.pairing import check_units, for_each_variable, pair_ensemble
 from xwscore.labels.results import units_of
 from xwscore.labels.units import raise_units
@@ -27,6 +28,9 @@ Observations = xr.DataArray | xr.Dataset | float
 Dims = Hashable | Iterable[Hashable]
 Values = Any
 """A number, a DataArray, a plain array along the dimension it belongs to, or a Dataset."""
+
+MEMBER_GROUP = "member_group"
+"""The coordinate whose value is the same for members that are not independent."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,8 @@ class Form:
     """The function of the weight that it uses: ``"weight"`` or ``"chain"``."""
     factors: int = 0
     """How many factors of w multiply the score."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """What a result records, to tell this form from another of the same name."""
 
     def of(self, traits: Traits) -> Traits:
         """The traits of a plain score in this form."""
@@ -54,21 +60,32 @@ class Form:
             title=self.adjective + traits.title,
             weighting=self.kind,
         )
-        if self.kind not in ("outcome", "rescaled"):
+        if self.kind != "outcome":
             return weighted
         # It divides by the members' weights, which can all be 0. A ratio has no unbiased estimate.
         estimators = tuple(name for name in traits.estimators if name != "fair")
-        return replace(weighted, can_be_undefined=self.kind == "outcome", estimators=estimators)
+        return replace(weighted, can_be_undefined=True, estimators=estimators)
 
 
 PLAIN = Form(plain)
 THRESHOLD = Form(weightings.threshold, "threshold", "tw", "threshold-weighted ", needs="chain")
 OUTCOME = Form(weightings.outcome, "outcome", "ow", "outcome-weighted ", needs="weight", factors=1)
+COMPLEMENTED = replace(OUTCOME, weighting=weightings.complemented, settings={"complement": True})
 RESCALED = Form(
     weightings.rescaled, "rescaled", "vr", "vertically re-scaled ", needs="weight", factors=2
 )
-CONDITIONAL = Form(kde.conditional, "likelihood", "c", "conditional ", needs="weight", factors=1)
-CENSORED = Form(kde.censored, "likelihood", "c", "censored ", needs="weight", factors=1)
+CENSORED = Form(
+    kde.censored,
+    "likelihood",
+    "c",
+    "censored ",
+    needs="weight",
+    factors=1,
+    settings={"censored": True},
+)
+CONDITIONAL = replace(
+    CENSORED, weighting=kde.conditional, adjective="conditional ", settings={"censored": False}
+)
 
 
 @dataclass(frozen=True)
@@ -78,16 +95,19 @@ class Score:
     traits: Traits
     rule: Rule | Callable[[xr.DataArray, tuple[Hashable, ...]], Rule]
     """The rule, or what makes it from the forecast and its vector dimensions."""
+    _: KW_ONLY
     degree: float
     """The power of the data's units that the score has."""
     attrs: Mapping[str, Any] = field(default_factory=dict)
-    """What the result for an ensemble records."""
+    """What the result for an ensemble records, beside or in place of its estimator and size."""
     own: Argument = Argument("own", None)  # noqa: RUF009
     """The score's own array argument, whose core dimensions are filled in later."""
     own_pairs: bool = False
     """Whether that argument has a value for each pair of components."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     """What every result records, that for a distribution too."""
+    fair: float = 0.0
+    """The share of the fair estimator, from `fair_share`."""
 
 
 def score_ensemble(
@@ -97,7 +117,7 @@ def score_ensemble(
     fcst: Any,
     weight: Weight | None = None,
     *,
-    member_dim: Hashable | None,
+    member_dim: MemberDim,
     member_weights: Values,
     skipna: bool,
     vector_dims: Dims = (),
@@ -106,7 +126,7 @@ def score_ensemble(
     """Check, align and score a DataArray, or each variable of a Dataset. Nothing is computed."""
     if form.needs is not None:
         check_weight(weight, form.needs, multivariate=score.traits.multivariate)
-    traits = form.of(score.traits)
+    traits, usual = form.of(score.traits), {"estimator": _estimator(score.fair)}
     if isinstance(vector_dims, Iterable) and not isinstance(vector_dims, str):
         vector_dims = tuple(vector_dims)  # An iterator would serve only the first variable.
 
@@ -122,26 +142,29 @@ def score_ensemble(
             member_weights_argument(by_member, fcst, member),
             own_argument(score.own.name, own, fcst, dims, score.own.check),
             vector_argument("centre", central, fcst, dims, check_centre),
+            Argument(MEMBER_GROUP, _groups(fcst, member, dims) if score.fair else None, (member,)),
         ]
         if weight is not None:
             arguments += weight_arguments(weight, fcst, dims, values=parameters)
         for argument in arguments[4:]:
             check_units(argument.value, fcst, argument.name)
         kernel = EnsembleKernel(
-            score.rule if isinstance(score.rule, Rule) else score.rule(fcst, dims),
-            form.weighting,
-            None if weight is None else weight.weight_function,
-            bool(skipna),
-            dtype,
-            len(dims),
-            2 if score.own_pairs else 1,
+            rule=score.rule if isinstance(score.rule, Rule) else score.rule(fcst, dims),
+            weighting=form.weighting,
+            factory=None if weight is None else weight.weight_function,
+            skipna=bool(skipna),
+            dtype=dtype,
+            vector_ndim=len(dims),
+            own_vectors=2 if score.own_pairs else 1,
+            fair=score.fair,
         )
         return describe_score(
             apply_kernel(kernel, arguments, dtype=dtype),
             traits,
             score_units(units_of(fcst, obs), score, form, weight),
             **score.settings,
-            **{"ensemble_size": fcst.sizes[member], **score.attrs},
+            **form.settings,
+            **{**usual, "ensemble_size": fcst.sizes[member], **score.attrs},
             **weight_attrs(weight, traits, units_of(fcst, obs)),
             centre=central,
             vector_dims=" ".join(map(str, dims)) or None,
@@ -174,9 +197,26 @@ def score_units(units: str | None, score: Score, form: Form, weight: Weight | No
     return raise_units(units, chained + form.factors * power)
 
 
-def estimator(fair: bool) -> str:
-    """The ``estimator`` attribute of a kernel score."""
-    return "fair" if fair else "empirical"
+def fair_share(fair: bool | float) -> float:
+    """The share of the fair estimator that the keyword ``fair`` asks for."""
+    share: Any = False if fair is None else fair
+    if not isinstance(share, numbers.Real | np.bool_) or not 0 <= float(share) <= 1:
+        raise ValueError(
+            f"fair is {fair!r}; give True, False, or a number from 0 to 1 that blends the two."
+        )
+    return float(share)
+
+
+def _estimator(share: float) -> str:
+    return {0.0: "empirical", 1.0: "fair"}.get(share, f"partly fair ({share:g})")
+
+
+def _groups(fcst: xr.DataArray, member: Hashable, dims: tuple[Hashable, ...]) -> Any:
+    """The members' groups, if they are marked. A vector has those of its first component."""
+    groups = fcst.coords.get(MEMBER_GROUP)
+    if groups is None or member not in groups.dims:
+        return None
+    return xr.DataArray(groups.variable.isel(dict.fromkeys(dims, 0), missing_dims="ignore"))
 
 
 def positive_number(value: Any, name: str) -> float:

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xwscore.kernels.ensemble.events import Brier, brier_scores
+from xwscore.dist import Distribution
+from xwscore.kernels.ensemble.events import Brier, EventPair, brier_scores
 from xwscore.kernels.parametric import derived
-from xwscore.scores.ensemble import Form, Observations, Score, Values, estimator
+from xwscore.labels.containers import node_by_node
+from xwscore.labels.conventions import Labelled, MemberDim, member_dims
+from xwscore.scores.docstrings import documented
+from xwscore.scores.ensemble import Forecast, Form, Observations, Score, Values, fair_share
 from xwscore.scores.parametric import score_forecast
 from xwscore.scores.results import rename_scores
 from xwscore.scores.traits import Traits, declares
@@ -21,37 +27,39 @@ __all__ = ["brier", "rps"]
 _ESTIMATORS = ("empirical", "fair", "exact")
 _BRIER = Traits(name="brier", title="Brier score", weighting="event", estimators=_ESTIMATORS)
 _RPS = Traits(name="rps", title="ranked probability score", estimators=_ESTIMATORS)
+_LISTED = "threshold"  # The dimension that a weight makes of a list.
 _EVENTS = Form(brier_scores, needs="weight")
 
 
+@documented("Brier 1950")
 @declares(_BRIER)
+@node_by_node
 def brier(
     obs: Observations,
-    fcst: Any,
+    fcst: Forecast | Distribution,
     event: Weight | Values,
     *,
-    fair: bool = False,
-    member_dim: Hashable | None = None,
+    fcst_event: Weight | Values = None,
+    fair: bool | float = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
-) -> Any:
+) -> Forecast:
     r"""The Brier score of the probability p that a forecast gives to an event. Lower is better.
 
     .. math:: (p - o)^2, \qquad o = 1 \text{ if the event happened, and else } 0
 
-    Its integral over thresholds is the `crps`, and over some of them the `twcrps`.
+    Its integral over thresholds is the `crps`, and over some of them the `twcrps`. The fair score
+    of M equal members is less by p (1 - p) / (M - 1).
 
     Parameters
     ----------
-    obs, fcst
-        As in `crps`: an ensemble or a distribution.
     event : Weight, number, list or DataArray
         ``above``, ``below``, ``between`` or ``outside`` from `xwscore.weights`, all of which
         leave out their bounds. A bare threshold t means ``above(t)``.
-    fair : bool
-        Subtract p (1 - p) / (M - 1), the penalty for having only M members.
-    member_dim, member_weights, skipna
-        As in `crps`.
+    fcst_event : Weight, number, list or DataArray, optional
+        The event whose probability is p, if not ``event``: for a biased model, its own percentile.
+        Lists of thresholds are taken side by side, and the result has the labels of ``event``.
 
     Examples
     --------
@@ -59,50 +67,62 @@ def brier(
     >>> xw.brier(3.0, fcst, [1, 2, 4]).values
     array([0.0625, 0.25  , 0.0625])
     """
+    if isinstance(fcst, Labelled) and member_dim is None and not _has_members(obs, fcst):
+        raise ValueError(
+            f"fcst has no member dimension among {tuple(fcst.dims)}. Name it with member_dim=. If "
+            "fcst holds probabilities p, and obs 0 or 1, score brier(obs, "
+            "xwscore.dist.Binomial(1, p), 0.5)."
+        )
+    share, event, paired = fair_share(fair), as_event(event), fcst_event is not None
+    settings = {}
+    if paired:
+        settings["fcst_event"] = as_event(fcst_event)
+        event = _paired(event, settings["fcst_event"])
     return score_forecast(
-        Score(_BRIER, Brier(bool(fair)), 0, {"estimator": estimator(fair)}),
+        Score(_BRIER, Brier(share > 0, paired), degree=0, settings=settings, fair=share),
         _EVENTS,
         obs,
         fcst,
-        as_event(event),
+        event,
         exact=derived.brier,
-        ensemble_only={"fair": fair},
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,
     )
 
 
+@documented("Epstein 1969")
 @declares(_RPS)
+@node_by_node
 def rps(
     obs: Observations,
-    fcst: Any,
+    fcst: Forecast | Distribution,
     edges: Values,
     *,
+    fcst_edges: Values = None,
     edge_dim: Hashable | None = None,
-    fair: bool = False,
-    member_dim: Hashable | None = None,
+    fair: bool | float = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
-) -> Any:
+) -> Forecast:
     r"""The ranked probability score of ordered categories: a sum of `brier` scores.
 
     .. math:: \sum_k (F(t_k) - 1\{y \le t_k\})^2
 
-    A value on an edge belongs to the category below it. The sum is not divided by the number of
-    edges.
+    Lower is better. A value on an edge belongs to the category below it. The sum is not divided by
+    the number of edges.
 
     Parameters
     ----------
-    obs, fcst
-        As in `crps`: an ensemble or a distribution.
     edges : list or DataArray
         The boundaries t between the categories, such as ``obs.quantile([1/3, 2/3], "time")``.
+    fcst_edges : list or DataArray, optional
+        The boundaries at which F is taken, if not ``edges``: for a biased model, its own terciles.
+        They are paired with ``edges`` by label if both have the same labels, and else in order.
     edge_dim : hashable, optional
         The dimension of ``edges`` that lists the boundaries, if it is not the only one that
         ``obs`` and ``fcst`` lack.
-    fair, member_dim, member_weights, skipna
-        As in `brier`.
 
     Examples
     --------
@@ -110,25 +130,83 @@ def rps(
     >>> float(xw.rps(3.0, fcst, [1, 2, 4]))
     0.375
     """
-    given = edges
+    given = {"edges": edges, "fcst_edges": fcst_edges}
     if not isinstance(edges, xr.DataArray | xr.Dataset):
         edge_dim = "_edge"
-        edges = xr.DataArray(np.atleast_1d(edges), dims=[edge_dim])
+        edges = _listed(edges, edge_dim, "edges")
     edge_dim = _edge_dim(edges, edge_dim, obs, fcst)
     each = brier(
         obs,
         fcst,
         edges,
+        fcst_event=None if fcst_edges is None else _beside(fcst_edges, edges, edge_dim, obs, fcst),
         fair=fair,
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,
     )
     total = each.sum(edge_dim, skipna=False, keep_attrs=True)
-    return rename_scores(total, _RPS, edges=given)
+    return rename_scores(total, _RPS, **given)
 
 
-def _edge_dim(edges: xr.DataArray | xr.Dataset, edge_dim: Hashable | None, *data: Any) -> Hashable:
+def _has_members(*data: Any) -> bool:
+    return any(isinstance(one, Labelled) and member_dims(one) for one in data)
+
+
+def _paired(event: Weight, fcst_event: Weight) -> Weight:
+    """Both events as one weight. Their lists of thresholds are taken side by side."""
+    listed = [value for _, value in event.parameters if _LISTED in value.dims]
+    parameters = list(event.parameters)
+    for key, value in fcst_event.parameters:
+        if _LISTED in value.dims and listed:
+            value = _side_by_side(value, listed[0], _LISTED, ("fcst_event", "event"))
+        parameters.append((f"{key} in fcst_event", value))
+    both = partial(
+        EventPair, event.weight_function, fcst_event.weight_function, len(event.parameters)
+    )
+    return replace(event, weight_function=both, parameters=tuple(parameters))
+
+
+def _side_by_side(value: Labelled, model: Labelled, dim: Hashable, names: tuple[str, str]) -> Any:
+    """``value``, to be paired with ``model``: by label if they have the same, and else in order."""
+    if value.sizes[dim] != model.sizes[dim]:
+        raise ValueError(
+            f"{names[0]} has {value.sizes[dim]} values and {names[1]} has {model.sizes[dim]}. "
+            "They are taken side by side, so give as many of each."
+        )
+    if dim in model.indexes and set(value.indexes.get(dim, ())) == set(model.indexes[dim]):
+        return value
+    return value.drop_vars([name for name, coord in value.coords.items() if dim in coord.dims])
+
+
+def _listed(edges: Values, dim: Hashable, name: str) -> xr.DataArray:
+    if np.iterable(edges) and any(np.ndim(edge) for edge in edges):
+        raise ValueError(
+            f"{name} holds several lists; expected one list of numbers, or a DataArray. The "
+            "forecast's own edges go in fcst_edges=."
+        )
+    return xr.DataArray(np.atleast_1d(edges), dims=[dim])
+
+
+def _beside(fcst_edges: Values, edges: Labelled, edge_dim: Hashable, *data: Any) -> Labelled:
+    """The forecast's edges, along the dimension that lists the observed ones."""
+    if not isinstance(fcst_edges, Labelled):
+        fcst_edges = _listed(fcst_edges, edge_dim, "fcst_edges")
+    elif edge_dim not in fcst_edges.dims:
+        taken = {dim for one in (edges, *data) for dim in getattr(one, "dims", ())}
+        own = [dim for dim in fcst_edges.dims if dim not in taken]
+        if len(own) != 1:
+            raise ValueError(
+                f"The dimensions that fcst_edges has and the data lack are {own or 'none'}. One "
+                "must list the boundaries: give it the same name as in edges."
+            )
+        fcst_edges = fcst_edges.rename({own[0]: edge_dim})
+    elif edge_dim == "quantile" and fcst_edges.sizes[edge_dim] == edges.sizes[edge_dim]:
+        return fcst_edges  # These labels are levels, which must agree. Others may be the edges.
+    return _side_by_side(fcst_edges, edges, edge_dim, ("fcst_edges", "edges"))
+
+
+def _edge_dim(edges: Labelled, edge_dim: Hashable | None, *data: Any) -> Hashable:
     taken = {dim for one in data for dim in getattr(one, "dims", ())}
     own = [dim for dim in edges.dims if dim not in taken]
     if edge_dim is None and len(own) == 1:

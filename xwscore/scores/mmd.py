@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from typing import Literal, get_args
 
-from xwscore.kernels.ensemble.distance import Distance
+from xwscore.kernels.ensemble.distance import Distance, Radial
 from xwscore.labels.apply import Argument
+from xwscore.labels.containers import node_by_node
+from xwscore.labels.conventions import MemberDim
+from xwscore.scores.docstrings import documented
 from xwscore.scores.ensemble import (
+    COMPLEMENTED,
     OUTCOME,
     PLAIN,
     RESCALED,
@@ -17,7 +21,7 @@ from xwscore.scores.ensemble import (
     Observations,
     Score,
     Values,
-    estimator,
+    fair_share,
     positive_number,
     score_ensemble,
 )
@@ -25,6 +29,8 @@ from xwscore.scores.traits import Traits, declares
 from xwscore.weights import Weight
 
 __all__ = ["mmds", "owmmds", "twmmds", "vrmmds"]
+
+KernelName = Literal["gaussian", "inverse_multiquadric"]
 
 _MMDS = Traits(
     name="mmds",
@@ -35,7 +41,9 @@ _MMDS = Traits(
 )
 
 
+@documented("Gretton 2012", "Allen 2023")
 @declares(_MMDS)
+@node_by_node
 def mmds(
     obs: Observations,
     fcst: Forecast,
@@ -43,20 +51,17 @@ def mmds(
     vector_dims: Dims,
     component_weights: Values = None,
     scale: float = 1.0,
-    fair: bool = False,
-    member_dim: Hashable | None = None,
+    kernel: KernelName = "gaussian",
+    fair: bool | float = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
-    r"""The maximum mean discrepancy score, with a Gaussian kernel. A perfect forecast scores -0.5.
+    r"""The maximum mean discrepancy score. Lower is better, and a perfect forecast scores -0.5.
 
-    .. math::
+    .. math:: \sum_i q_i \rho(x_i, y) - \tfrac12 \sum_{i,j} q_i q_j \rho(x_i, x_j)
 
-        \sum_i q_i \rho(x_i, y) - \tfrac12 \sum_{i,j} q_i q_j \rho(x_i, x_j),
-        \qquad \rho(u, v) = -\exp\big(-\|u - v\|^2 / (2 s^2)\big)
-
-    ``scale`` is s. Choose it near the usual distance between two members: the score cannot tell
-    distances of many scales apart. The other parameters are those of `es`.
+    ``kernel`` chooses :math:`\rho`.
 
     Examples
     --------
@@ -66,7 +71,7 @@ def mmds(
     0.0627
     """
     return score_ensemble(
-        _mmds(component_weights, scale, fair),
+        _mmds(component_weights, scale, kernel, fair),
         PLAIN,
         obs,
         fcst,
@@ -77,7 +82,9 @@ def mmds(
     )
 
 
+@documented("Gretton 2012", "Allen 2023")
 @declares(THRESHOLD.of(_MMDS))
+@node_by_node
 def twmmds(
     obs: Observations,
     fcst: Forecast,
@@ -86,16 +93,17 @@ def twmmds(
     vector_dims: Dims,
     component_weights: Values = None,
     scale: float = 1.0,
-    fair: bool = False,
-    member_dim: Hashable | None = None,
+    kernel: KernelName = "gaussian",
+    fair: bool | float = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
     r"""The threshold-weighted MMD score: `mmds` of the chained members and observation.
 
-    .. math:: \mathrm{MMDS}(v(x), v(y))
+    .. math:: \sum_i q_i \rho(v(x_i), v(y)) - \tfrac12 \sum_{i,j} q_i q_j \rho(v(x_i), v(x_j))
 
-    An elementwise ``weight`` chains each component. The other parameters are those of `mmds`.
+    Lower is better. ``kernel`` chooses :math:`\rho`.
 
     Examples
     --------
@@ -105,7 +113,7 @@ def twmmds(
     -0.0587
     """
     return score_ensemble(
-        _mmds(component_weights, scale, fair),
+        _mmds(component_weights, scale, kernel, fair),
         THRESHOLD,
         obs,
         fcst,
@@ -117,7 +125,9 @@ def twmmds(
     )
 
 
+@documented("Gretton 2012", "Holzmann 2017", "Allen 2023")
 @declares(OUTCOME.of(_MMDS))
+@node_by_node
 def owmmds(
     obs: Observations,
     fcst: Forecast,
@@ -126,16 +136,20 @@ def owmmds(
     vector_dims: Dims,
     component_weights: Values = None,
     scale: float = 1.0,
-    member_dim: Hashable | None = None,
+    kernel: KernelName = "gaussian",
+    complement: bool = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
     r"""The outcome-weighted MMD score, which is NaN where no member has any weight.
 
-    .. math:: w(y) \, \mathrm{MMDS}(F_w, y), \qquad F_w \text{ has the weights } q_i w(x_i)
+    .. math::
 
-    An elementwise ``weight`` is multiplied over the components. The other parameters are those
-    of `mmds`.
+        w(y) \Big(\sum_i a_i \rho(x_i, y) - \tfrac12 \sum_{i,j} a_i a_j \rho(x_i, x_j)\Big),
+        \qquad a_i = \frac{q_i w(x_i)}{\sum_j q_j w(x_j)}
+
+    Lower is better. ``kernel`` chooses :math:`\rho`.
 
     Examples
     --------
@@ -145,8 +159,8 @@ def owmmds(
     0.4933
     """
     return score_ensemble(
-        _mmds(component_weights, scale),
-        OUTCOME,
+        _mmds(component_weights, scale, kernel),
+        COMPLEMENTED if complement else OUTCOME,
         obs,
         fcst,
         weight,
@@ -157,7 +171,9 @@ def owmmds(
     )
 
 
+@documented("Gretton 2012", "Allen 2023")
 @declares(RESCALED.of(_MMDS))
+@node_by_node
 def vrmmds(
     obs: Observations,
     fcst: Forecast,
@@ -166,18 +182,21 @@ def vrmmds(
     vector_dims: Dims,
     component_weights: Values = None,
     scale: float = 1.0,
-    member_dim: Hashable | None = None,
+    kernel: KernelName = "gaussian",
+    fair: bool | float = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
     r"""The vertically re-scaled MMD score, which stays defined where `owmmds` does not.
 
+    With :math:`a_i = q_i w(x_i)` it is
+
     .. math::
 
-        w(y) \sum_i a_i \rho(x_i, y) - \tfrac12 \sum_{i,j} a_i a_j \rho(x_i, x_j),
-        \qquad a_i = q_i w(x_i)
+        w(y) \sum_i a_i \rho(x_i, y) - \tfrac12 \sum_{i,j} a_i a_j \rho(x_i, x_j)
 
-    The kernel is that of `mmds`, and the parameters are those of `owmmds`.
+    Lower is better. ``kernel`` chooses :math:`\rho`.
 
     Examples
     --------
@@ -187,7 +206,7 @@ def vrmmds(
     0.1216
     """
     return score_ensemble(
-        _mmds(component_weights, scale),
+        _mmds(component_weights, scale, kernel, fair),
         RESCALED,
         obs,
         fcst,
@@ -199,8 +218,16 @@ def vrmmds(
     )
 
 
-def _mmds(component_weights: Values, scale: float, fair: bool = False) -> Score:
-    rule = Distance(bool(fair), positive_number(scale, "scale"))
+def _mmds(
+    component_weights: Values, scale: float, kernel: KernelName, fair: bool | float = False
+) -> Score:
+    if kernel not in get_args(KernelName):
+        raise ValueError(f"kernel is {kernel!r}; choose among {list(get_args(KernelName))}.")
+    rate, share = 1 / positive_number(scale, "scale") ** 2, fair_share(fair)
+    attrs = {"component_weights": component_weights, "scale": scale}
+    if kernel == "gaussian":
+        radial = Radial(gaussian=-rate / 2)
+    else:
+        radial, attrs["kernel"] = Radial(multiquadric=rate), kernel
     own = Argument("component_weights", component_weights, check=NotNegative("component_weights"))
-    attrs = {"estimator": estimator(fair), "component_weights": component_weights, "scale": scale}
-    return Score(_MMDS, rule, 0, attrs, own)
+    return Score(_MMDS, Distance(share > 0, radial), degree=0, attrs=attrs, own=own, fair=share)

@@ -12,7 +12,10 @@ from xwscore.dist import Distribution
 from xwscore.dist.recipe import Recipe
 from xwscore.kernels.parametric.kernel import LawFunction
 from xwscore.labels.apply import Argument, as_array
-from xwscore.labels.pairing import check_level, check_times, check_units, drop_members
+from xwscore.labels.conventions import MemberDim
+from xwscore.labels.messages import warn
+from xwscore.labels.mismatch import mismatch_in_score
+from xwscore.labels.pairing import check_pair, check_units, drop_members
 from xwscore.labels.results import units_of
 from xwscore.scores.ensemble import Form, Score, Values, check_centre, score_ensemble, score_units
 from xwscore.scores.results import describe_score, weight_attrs
@@ -27,7 +30,7 @@ def score_forecast(
     weight: Weight | None = None,
     *,
     exact: LawFunction,
-    member_dim: Hashable | None,
+    member_dim: MemberDim,
     member_weights: Values,
     skipna: bool,
     centre: Values = None,
@@ -45,7 +48,8 @@ def score_forecast(
         )
     if not isinstance(fcst, Distribution):
         return score_ensemble(score, form, obs, fcst, weight, centre=centre, **members)
-    refuse_ensemble_keywords(**members, **{score.own.name: score.own.value}, **ensemble_only or {})
+    own = {score.own.name: score.own.value, "fair": bool(score.fair)}
+    refuse_ensemble_keywords(**members, **own, **ensemble_only or {})
     if form.needs is not None:
         check_weight(weight, form.needs)
     traits = form.of(score.traits)
@@ -57,6 +61,7 @@ def score_forecast(
             traits,
             score_units(units_of(result), score, form, weight),
             **score.settings,
+            **form.settings,
             estimator="exact",
             distribution=fcst,
             **weight_attrs(weight, traits, units_of(result)),
@@ -102,8 +107,9 @@ def apply_to_distribution(
     def apply(recipe: Recipe, given: list[Argument]) -> xr.DataArray:
         frame, dtype = recipe.frame(), recipe.dtype(given[0].value)
         observed = drop_members(as_array(given[0].value, "obs"), keep=frame.dims)
-        check_times(observed, frame)
-        check_level(observed, frame)
+        check_pair(observed, frame)
+        if mismatch := mismatch_in_score(observed, frame.assign_attrs(recipe.outcome_attrs())):
+            warn(mismatch)
         for argument in given:
             check_units(argument.value, frame, argument.name)
         result = recipe.apply(

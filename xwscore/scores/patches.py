@@ -11,22 +11,25 @@ import numpy as np
 import xarray as xr
 
 from xwscore.labels.align import align_to
+from xwscore.labels.containers import node_by_node
 from xwscore.labels.conventions import Labelled, as_dims, is_global_longitude
 from xwscore.labels.lags import neighbour_order
+from xwscore.scores.ensemble import MEMBER_GROUP, Forecast
 from xwscore.weights import Weight
 
 __all__ = ["over_patches"]
 
 
+@node_by_node
 def over_patches(
     score: Callable[..., Any],
     obs: Labelled | float,
-    fcst: Labelled,
+    fcst: Forecast,
     weight: Weight | None = None,
     *,
     size: Mapping[Hashable, int],
     **options: Any,
-) -> Any:
+) -> Forecast:
     """Score the patch around each grid point as one vector, with any multivariate score.
 
     Neighbours are found by their labels, in whatever order those are stored, and a global
@@ -38,8 +41,10 @@ def over_patches(
     ----------
     score : callable
         `es`, `vs`, `mmds` or one of their weighted forms.
-    obs, fcst : DataArray or Dataset
-        As in `es`. Lazy data give a lazy result.
+    obs : DataArray, Dataset or number
+        The observations, on the forecast's grid.
+    fcst : DataArray or Dataset
+        The ensemble. Lazy data give a lazy result.
     weight : Weight, optional
         For a weighted score. Parameters that vary over the grid move with the patch.
     size : dict
@@ -52,6 +57,12 @@ def over_patches(
     -------
     DataArray or Dataset
         On the forecast's grid, each score at the centre of its patch.
+
+    References
+    ----------
+    Pic, Dombry, Naveau and Taillardat (2025). Proper scoring rules for multivariate probabilistic
+    forecasts based on aggregation and transformation. Advances in Statistical Climatology,
+    Meteorology and Oceanography 11.
 
     Examples
     --------
@@ -141,6 +152,8 @@ class _Axis:
             values = values.isel({self.dim: _indexer(self.order)})
             values = values.rolling_window(self.dim, self.size, self.window, center=True)
         coords = {name: c.variable for name, c in array.coords.items() if self.dim not in c.dims}
+        if MEMBER_GROUP in array.coords and MEMBER_GROUP not in coords:  # Those at the centre.
+            coords[MEMBER_GROUP] = array[MEMBER_GROUP].variable.isel({self.dim: self.order})
         return xr.DataArray(values, coords, name=array.name, attrs=array.attrs)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xwscore.dist import Distribution
 from xwscore.kernels.ensemble.quantiles import (
     Emphasis,
     Levels,
@@ -20,40 +20,45 @@ from xwscore.kernels.ensemble.quantiles import (
 )
 from xwscore.kernels.parametric import derived
 from xwscore.labels.align import locate
-from xwscore.labels.conventions import Labelled, member_dims
-from xwscore.scores.ensemble import Form, Observations, Score, Values
+from xwscore.labels.containers import node_by_node
+from xwscore.labels.conventions import Labelled, MemberDim, member_dims
+from xwscore.scores.docstrings import documented
+from xwscore.scores.ensemble import Forecast, Form, Observations, Score, Values
 from xwscore.scores.events import is_indicator
 from xwscore.scores.parametric import score_forecast
 from xwscore.scores.results import rename_scores
 from xwscore.scores.traits import Traits, declares
 from xwscore.weights.base import Weight, check_weight
 
-__all__ = ["interval_score", "quantile_score", "qwcrps"]
+__all__ = ["interval_score", "quantile_score", "qwcrps", "wis"]
 
 _EMPHASES = {"centre": (0, 1, -1), "tails": (1, -4, 4), "left": (1, -2, 1), "right": (0, 0, 1)}
 _GIVEN = "given quantiles"
 _ESTIMATORS = ("empirical", _GIVEN, "exact")
 _QUANTILE = Traits(name="quantile_score", title="quantile score", estimators=_ESTIMATORS)
 _INTERVAL = Traits(name="interval_score", title="interval score", estimators=_ESTIMATORS)
+_WIS = Traits(name="wis", title="weighted interval score", estimators=_ESTIMATORS)
 _QWCRPS = Traits(
     name="qwcrps",
     title="quantile-weighted continuous ranked probability score",
     weighting="quantile",
     estimators=("empirical", "exact"),
 )
-_SIDE, _SINGLE = "_side", "_single"
+_LEVEL, _SIDE, _SINGLE = "_wis_level", "_side", "_single"
 
 
+@documented("Gneiting 2007")
 @declares(_QUANTILE)
+@node_by_node
 def quantile_score(
     obs: Observations,
-    fcst: Any,
+    fcst: Forecast | Distribution,
     level: Values = None,
     *,
-    member_dim: Hashable | None = None,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
-) -> Any:
+) -> Forecast:
     r"""The quantile score, or pinball loss, of the quantile x at a level. Lower is better.
 
     .. math:: (1\{y < x\} - \alpha) (x - y)
@@ -62,17 +67,9 @@ def quantile_score(
 
     Parameters
     ----------
-    obs
-        As in `crps`.
-    fcst : DataArray, Dataset or Distribution
-        An ensemble, whose quantile is the first member at which its distribution function reaches
-        the level; a distribution; or quantiles, with their levels in the coordinate ``quantile``,
-        as ``fcst.quantile(...)`` gives them. Quantiles of a single level need no coordinate.
     level : number or list, optional
         Between 0 and 1. A list gives the dimension ``quantile``. Given quantiles are by default
         all scored.
-    member_dim, member_weights, skipna
-        As in `crps`.
 
     Examples
     --------
@@ -81,44 +78,35 @@ def quantile_score(
     array([0.5, 0.5, 0.2])
     """
     if level is None:
-        if not _holds_quantiles(fcst, member_dim) or "quantile" not in fcst.coords:
-            raise ValueError(
-                "No level is given, and fcst is not quantiles with a 'quantile' coordinate. Give "
-                "the level, such as 0.9."
-            )
-        level = fcst["quantile"].values
+        level = _given_levels(fcst, member_dim, "level, such as 0.9")
     levels = _fractions(level, "level", "quantile")
     scores = _pinball(obs, fcst, levels, member_dim, member_weights, skipna)
     return rename_scores(scores.assign_coords(levels.coords), _QUANTILE)
 
 
+@documented("Gneiting 2007")
 @declares(_INTERVAL)
+@node_by_node
 def interval_score(
     obs: Observations,
-    fcst: Any,
+    fcst: Forecast | Distribution | tuple[Forecast | float, Forecast | float],
     coverage: Values,
     *,
-    member_dim: Hashable | None = None,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
-) -> Any:
+) -> Forecast:
     r"""The interval score of a central prediction interval from l to u. Lower is better.
 
     .. math:: u - l + \frac{2}{\alpha} \max(l - y, 0) + \frac{2}{\alpha} \max(y - u, 0)
 
     The interval covers :math:`1 - \alpha`, so l and u are the quantiles at :math:`\alpha / 2`
-    and :math:`1 - \alpha / 2`.
+    and :math:`1 - \alpha / 2`. ``fcst`` may also be the pair ``(lower, upper)`` of its ends.
 
     Parameters
     ----------
-    obs
-        As in `crps`.
-    fcst : DataArray, Dataset, Distribution or tuple
-        As in `quantile_score`, or the pair ``(lower, upper)`` of one interval's ends.
     coverage : number or list
         Between 0 and 1, such as 0.9. A list gives the dimension ``coverage``.
-    member_dim, member_weights, skipna
-        As in `crps`.
 
     Examples
     --------
@@ -129,41 +117,79 @@ def interval_score(
     coverage = _fractions(coverage, "coverage", "coverage")
     tail = (1 - coverage) / 2
     levels = xr.concat([tail, 1 - tail], _SIDE)
-    if isinstance(fcst, tuple):
-        fcst = _as_quantiles(fcst, levels)
-    scores = _pinball(obs, fcst, levels, member_dim, member_weights, skipna)
+    forecast = _as_quantiles(fcst, levels) if isinstance(fcst, tuple) else fcst
+    scores = _pinball(obs, forecast, levels, member_dim, member_weights, skipna)
     with xr.set_options(keep_attrs=True):
         total = scores.sum(_SIDE, skipna=False).assign_coords(coverage.coords)
         total = _each(total, lambda one: one / tail.astype(one.dtype))
     return rename_scores(total, _INTERVAL)
 
 
-@declares(_QWCRPS)
-def qwcrps(
+@documented("Bracher 2021")
+@declares(_WIS)
+@node_by_node
+def wis(
     obs: Observations,
-    fcst: Any,
-    weight: Weight | str,
+    fcst: Forecast | Distribution,
+    levels: Values = None,
     *,
-    member_dim: Hashable | None = None,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
-) -> Any:
+) -> Forecast:
+    r"""The weighted interval score: twice the mean `quantile_score` of K quantiles.
+
+    .. math:: \frac{2}{K} \sum_k (1\{y < x_k\} - \alpha_k) (x_k - y)
+
+    Lower is better. For a median and the ends of central intervals, it is the published weighted
+    sum of their interval scores. With many evenly spaced levels it approaches the `crps`.
+
+    Parameters
+    ----------
+    levels : list, optional
+        The levels :math:`\alpha_k`, between 0 and 1. Given quantiles are by default all scored.
+
+    Examples
+    --------
+    >>> fcst = xr.DataArray([1.0, 2.0, 4.0], coords={"quantile": [0.25, 0.5, 0.75]})
+    >>> round(float(xw.wis(3.0, fcst)), 4)
+    0.8333
+    """
+    if levels is None:
+        levels = _given_levels(fcst, member_dim, "levels, such as [0.1, 0.5, 0.9]")
+    levels = _fractions(np.atleast_1d(levels), "levels", _LEVEL).drop_vars(_LEVEL)
+    scores = _pinball(obs, fcst, levels, member_dim, member_weights, skipna)
+    with xr.set_options(keep_attrs=True):
+        total = _each(scores.mean(_LEVEL, skipna=False), lambda mean: 2 * mean)
+    # Rounded, so that levels from float32 or from arange read like those that were typed.
+    return rename_scores(total, _WIS, levels=np.sort(levels.values).round(7))
+
+
+@documented("Gneiting 2011")
+@declares(_QWCRPS)
+@node_by_node
+def qwcrps(
+    obs: Observations,
+    fcst: Forecast | Distribution,
+    weight: Weight | str,
+    *,
+    member_dim: MemberDim = None,
+    member_weights: Values = None,
+    skipna: bool = False,
+) -> Forecast:
     r"""The quantile-weighted CRPS, which stresses part of the forecast's own distribution.
 
     .. math:: 2 \int_0^1 \mathrm{QS}_\alpha(F^{-1}(\alpha), y) \, w(\alpha) \, d\alpha
 
-    QS is the `quantile_score`. Where `twcrps` weights outcomes, this weights levels.
+    Lower is better. QS is the `quantile_score`. Where `twcrps` weights outcomes, this weights
+    levels.
 
     Parameters
     ----------
-    obs, fcst
-        As in `crps`: an ensemble or a distribution.
     weight : Weight or {"centre", "tails", "left", "right"}
         A weight from `xwscore.weights` on the levels from 0 to 1, such as ``above(0.9)``. The
         names stand for :math:`\alpha (1 - \alpha)`, :math:`(2 \alpha - 1)^2`,
         :math:`(1 - \alpha)^2` and :math:`\alpha^2`. A smooth weight takes single numbers only.
-    member_dim, member_weights, skipna
-        As in `crps`.
 
     Examples
     --------
@@ -173,7 +199,7 @@ def qwcrps(
     """
     weight = _level_weight(weight)
     return score_forecast(
-        Score(_QWCRPS, Quantiles(), 1, {"estimator": "empirical"}),
+        Score(_QWCRPS, Quantiles(), degree=1),
         Form(over_levels, needs="weight"),
         obs,
         fcst,
@@ -183,6 +209,15 @@ def qwcrps(
         member_weights=member_weights,
         skipna=skipna,
     )
+
+
+def _given_levels(fcst: Any, member_dim: MemberDim, wanted: str) -> np.ndarray:
+    if not _holds_quantiles(fcst, member_dim) or "quantile" not in fcst.coords:
+        raise ValueError(
+            "No level is given, and fcst is not quantiles with a 'quantile' coordinate. Give "
+            f"the {wanted}."
+        )
+    return fcst["quantile"].values
 
 
 def _level_weight(weight: Weight | str) -> Weight:
@@ -217,8 +252,8 @@ def _fractions(value: Values, name: str, dim: str) -> xr.DataArray:
     values = np.asarray(value)
     numeric = values.ndim <= 1 and values.size and values.dtype.kind in "iuf"
     if not numeric or not np.all((values > 0) & (values < 1)):
-        raise ValueError(f"{name} is {value!r}; give one or more numbers between 0 and 1.")
-    dims = [dim] * values.ndim
+        raise ValueError(f"{name} is {value!r}; give one or more numbers strictly between 0 and 1.")
+    dims = [dim] if values.ndim else []
     return xr.DataArray(values.astype(np.float64), {dim: (dims, values)}, dims)
 
 
@@ -226,17 +261,17 @@ def _pinball(
     obs: Any,
     fcst: Any,
     levels: xr.DataArray,
-    member_dim: Hashable | None,
+    member_dim: MemberDim,
     member_weights: Values,
     skipna: bool,
 ) -> Any:
     """The quantile scores at an array of levels, of any kind of forecast."""
-    attrs: dict[str, Any] = {"estimator": "empirical"}
+    attrs: dict[str, Any] = {}
     if _holds_quantiles(fcst, member_dim):
         fcst, member_dim = _select(fcst, levels), _SINGLE
         attrs = {"estimator": _GIVEN, "ensemble_size": None}
     return score_forecast(
-        Score(_QUANTILE, Quantiles(), 1, attrs),
+        Score(_QUANTILE, Quantiles(), degree=1, attrs=attrs),
         Form(at_levels),
         obs,
         fcst,
@@ -248,7 +283,7 @@ def _pinball(
     )
 
 
-def _holds_quantiles(fcst: Any, member_dim: Hashable | None) -> bool:
+def _holds_quantiles(fcst: Any, member_dim: MemberDim) -> bool:
     return isinstance(fcst, Labelled) and member_dim is None and not member_dims(fcst)
 
 

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-
 from xwscore.dist import Distribution
 from xwscore.dist.mixtures import check_bandwidth
+from xwscore.kernels.ensemble.circular import CircularCrps
 from xwscore.kernels.ensemble.crps import Crps
 from xwscore.kernels.ensemble.kde import LogScore
 from xwscore.kernels.parametric import scores as exact
 from xwscore.labels.apply import Argument
+from xwscore.labels.containers import node_by_node
+from xwscore.labels.conventions import MemberDim
+from xwscore.scores.directions import period_of
+from xwscore.scores.docstrings import documented
 from xwscore.scores.ensemble import (
     CENSORED,
+    COMPLEMENTED,
     CONDITIONAL,
     OUTCOME,
     PLAIN,
@@ -21,7 +25,7 @@ from xwscore.scores.ensemble import (
     Observations,
     Score,
     Values,
-    estimator,
+    fair_share,
 )
 from xwscore.scores.parametric import score_forecast
 from xwscore.scores.traits import Traits, declares
@@ -43,13 +47,16 @@ _LOGS = Traits(
 )
 
 
+@documented("Matheson 1976", "Gneiting 2007", "Grimit 2006")
 @declares(_CRPS)
+@node_by_node
 def crps(
     obs: Observations,
     fcst: Forecast | Distribution,
     *,
-    fair: bool = False,
-    member_dim: Hashable | None = None,
+    fair: bool | float = False,
+    circular: float | None = None,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
@@ -59,26 +66,10 @@ def crps(
 
     Parameters
     ----------
-    obs : DataArray, Dataset or number
-        The observations y. They must hold every label of ``fcst`` on the dimensions that the
-        two share; other dimensions broadcast by name.
-    fcst : DataArray, Dataset or Distribution
-        The ensemble, with members x. A Dataset is scored variable by variable. A distribution
-        from `xwscore.dist` is scored exactly, and takes none of the keywords below.
-    fair : bool
-        Estimate the score of the distribution that the members were drawn from: the double sum
-        leaves out i = j and is divided by :math:`1 - \sum_i q_i^2`. One member gives NaN.
-    member_dim : hashable, optional
-        The member dimension, where its name or its CF attributes do not show it.
-    member_weights : DataArray or list, optional
-        The members' probabilities q, in any scale. A member of weight 0 is left out.
-    skipna : bool
-        Leave out the members that are NaN. Otherwise their case scores NaN.
-
-    Returns
-    -------
-    DataArray or Dataset
-        One score for each case, lazy if any argument is.
+    circular : float, optional
+        For an ensemble of directions, the length of a full turn, such as 360. Distances are then
+        the shorter arcs. Without it a variable that is named as a direction warns, unless this is
+        False.
 
     Examples
     --------
@@ -86,27 +77,30 @@ def crps(
     >>> round(float(xw.crps(3.0, fcst)), 4)
     0.6667
     """
+    period = period_of(circular, obs, fcst)
     return score_forecast(
-        _crps(fair),
+        _crps(fair, period),
         PLAIN,
         obs,
         fcst,
         exact=exact.crps,
-        ensemble_only={"fair": fair},
+        ensemble_only={"circular": period},
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,
     )
 
 
+@documented("Matheson 1976", "Gneiting 2011", "Allen 2023")
 @declares(THRESHOLD.of(_CRPS))
+@node_by_node
 def twcrps(
     obs: Observations,
     fcst: Forecast | Distribution,
     weight: Weight,
     *,
-    fair: bool = False,
-    member_dim: Hashable | None = None,
+    fair: bool | float = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
@@ -114,7 +108,7 @@ def twcrps(
 
     .. math:: \int (F(z) - 1\{y \le z\})^2 \, w(z) \, dz = \mathrm{CRPS}(v(x), v(y))
 
-    ``weight`` comes from `xwscore.weights`, and the other parameters are those of `crps`.
+    Lower is better.
 
     Examples
     --------
@@ -129,20 +123,22 @@ def twcrps(
         fcst,
         weight,
         exact=exact.chained_twcrps if _only_chains(weight) else exact.twcrps,
-        ensemble_only={"fair": fair},
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,
     )
 
 
+@documented("Holzmann 2017")
 @declares(OUTCOME.of(_CRPS))
+@node_by_node
 def owcrps(
     obs: Observations,
     fcst: Forecast | Distribution,
     weight: Weight,
     *,
-    member_dim: Hashable | None = None,
+    complement: bool = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
@@ -150,8 +146,8 @@ def owcrps(
 
     .. math:: w(y) \, \mathrm{CRPS}(F_w, y), \qquad F_w \text{ has the weights } q_i w(x_i)
 
-    It is NaN where no member, or no part of a distribution, has any weight, whatever w(y) is.
-    ``weight`` comes from `xwscore.weights`, and the other parameters are those of `crps`.
+    Lower is better. It is NaN where no member, or no part of a distribution, has any weight,
+    whatever w(y) is.
 
     Examples
     --------
@@ -161,39 +157,41 @@ def owcrps(
     """
     return score_forecast(
         _crps(),
-        OUTCOME,
+        COMPLEMENTED if complement else OUTCOME,
         obs,
         fcst,
         weight,
-        exact=exact.owcrps,
+        exact=exact.complemented_owcrps if complement else exact.owcrps,
         member_dim=member_dim,
         member_weights=member_weights,
         skipna=skipna,
     )
 
 
+@documented("Allen 2023")
 @declares(RESCALED.of(_CRPS))
+@node_by_node
 def vrcrps(
     obs: Observations,
     fcst: Forecast | Distribution,
     weight: Weight,
     *,
     centre: Values = 0.0,
-    member_dim: Hashable | None = None,
+    fair: bool | float = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
     r"""The vertically re-scaled CRPS, which stays defined where `owcrps` does not.
 
-    With :math:`a_i = q_i w(x_i)` and :math:`\rho(u, v) = |u - v|` it is
+    With :math:`a_i = q_i w(x_i)` and :math:`\rho(u, u') = |u - u'|` it is
 
     .. math::
 
         w(y) \sum_i a_i \rho(x_i, y) - \tfrac12 \sum_{i,j} a_i a_j \rho(x_i, x_j)
         + \Big(\sum_i a_i \rho(x_i, x_0) - w(y) \rho(y, x_0)\Big) \Big(\sum_i a_i - w(y)\Big)
 
-    ``centre`` is :math:`x_0`, a number or a DataArray. With ``above(t)`` and the centre t, the
-    score is `twcrps`. The other parameters are those of `owcrps`.
+    Lower is better. With ``above(t)`` and the centre t, the score is `twcrps`.
 
     Examples
     --------
@@ -202,7 +200,7 @@ def vrcrps(
     0.5556
     """
     return score_forecast(
-        _crps(),
+        _crps(fair),
         RESCALED,
         obs,
         fcst,
@@ -215,13 +213,15 @@ def vrcrps(
     )
 
 
+@documented("Good 1952")
 @declares(_LOGS)
+@node_by_node
 def logs(
     obs: Observations,
     fcst: Forecast | Distribution,
     *,
     bandwidth: Values = None,
-    member_dim: Hashable | None = None,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
@@ -229,11 +229,9 @@ def logs(
 
     .. math:: -\log f(y), \qquad f(y) = \sum_i \frac{q_i}{h} \varphi\Big(\frac{y - x_i}{h}\Big)
 
-    ``bandwidth`` is h, a positive number or a DataArray. The default is R's ``bw.nrd``,
-    :math:`1.06 \min(\mathrm{sd}, \mathrm{IQR} / 1.34) M^{-1/5}`, over the members that have any
-    weight. Where the IQR is 0 it uses sd, and where all members are equal the score is NaN.
-    For a distribution f is its own density, or at a point mass that mass. The other parameters
-    are those of `crps`.
+    Equal members have no default bandwidth. They score infinity where they miss the observation,
+    and NaN where they hit it. For a distribution f is its own density, or at a point mass that
+    mass.
 
     Examples
     --------
@@ -253,7 +251,9 @@ def logs(
     )
 
 
+@documented("Diks 2011")
 @declares(CENSORED.of(_LOGS))
+@node_by_node
 def clogs(
     obs: Observations,
     fcst: Forecast | Distribution,
@@ -261,21 +261,28 @@ def clogs(
     *,
     censored: bool = True,
     bandwidth: Values = None,
-    member_dim: Hashable | None = None,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
-    r"""The censored or the conditional log score, with any weight.
+    r"""The censored or the conditional log score, with any weight. Lower is better.
 
-    With f the density of `logs` and :math:`W = \int w f`,
+    With f a distribution's density, or a Gaussian kernel density over the members, and
+    :math:`W = \int w f`,
 
     .. math::
 
         \text{censored} &= -w(y) \log f(y) - (1 - w(y)) \log(1 - W) \\
         \text{conditional} &= -w(y) \log f(y) + w(y) \log W
 
-    ``censored=False`` chooses the second. The first needs a weight of at most 1. The other
-    parameters are those of `logs`.
+    Equal members have no default bandwidth. They score infinity where they miss an outcome that has
+    weight or, if censored, where they were certain of an event that did not happen. Otherwise they
+    score NaN.
+
+    Parameters
+    ----------
+    censored : bool
+        False chooses the conditional score. The censored one needs a weight of at most 1.
 
     Examples
     --------
@@ -284,7 +291,7 @@ def clogs(
     0.4169
     """
     return score_forecast(
-        _logs(bandwidth, censored=bool(censored)),
+        _logs(bandwidth),
         CENSORED if censored else CONDITIONAL,
         obs,
         fcst,
@@ -300,12 +307,13 @@ def _only_chains(weight: Weight) -> bool:
     return isinstance(weight, Weight) and weight.lacks == "weight"
 
 
-def _crps(fair: bool = False) -> Score:
-    attrs = {"estimator": estimator(fair)}
-    return Score(_CRPS, Crps(bool(fair)), 1, attrs)
+def _crps(fair: bool | float = False, period: float | None = None) -> Score:
+    share = fair_share(fair)
+    rule = Crps(share > 0) if period is None else CircularCrps(period, share > 0)
+    return Score(_CRPS, rule, degree=1, attrs={"circular": period}, fair=share)
 
 
-def _logs(bandwidth: Values, **settings: bool) -> Score:
+def _logs(bandwidth: Values) -> Score:
     attrs = {"estimator": "kernel density", "bandwidth": "nrd" if bandwidth is None else bandwidth}
     own = Argument("bandwidth", bandwidth, check=check_bandwidth)
-    return Score(_LOGS, LogScore(), 0, attrs, own, settings=settings)
+    return Score(_LOGS, LogScore(), degree=0, attrs=attrs, own=own)

@@ -9,8 +9,12 @@ import xarray as xr
 
 from xwscore.kernels.ensemble.variogram import Variogram
 from xwscore.labels.apply import Argument
+from xwscore.labels.containers import node_by_node
+from xwscore.labels.conventions import MemberDim
 from xwscore.labels.lags import lags_of
+from xwscore.scores.docstrings import documented
 from xwscore.scores.ensemble import (
+    COMPLEMENTED,
     OUTCOME,
     PLAIN,
     RESCALED,
@@ -21,7 +25,7 @@ from xwscore.scores.ensemble import (
     Observations,
     Score,
     Values,
-    estimator,
+    fair_share,
     positive_number,
     score_ensemble,
 )
@@ -37,7 +41,9 @@ _VS = Traits(
 MaxLag = Mapping[Any, int] | int | None
 
 
+@documented("Scheuerer 2015")
 @declares(_VS)
+@node_by_node
 def vs(
     obs: Observations,
     fcst: Forecast,
@@ -46,34 +52,14 @@ def vs(
     p: float = 0.5,
     pair_weights: Values = None,
     max_lag: MaxLag = None,
-    fair: bool = False,
-    member_dim: Hashable | None = None,
+    fair: bool | float = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
     r"""The variogram score, which judges the dependence between components. Lower is better.
 
     .. math:: \sum_{k,l} h_{kl} \Big(\sum_i q_i |x_{ik} - x_{il}|^p - |y_k - y_l|^p\Big)^2
-
-    Parameters
-    ----------
-    obs, fcst, vector_dims, fair, member_dim, member_weights, skipna
-        As in `es`.
-    p : float
-        The order of the variogram.
-    pair_weights : array or DataArray, optional
-        The weights h of the ordered pairs, 1 by default. An array is d x d, with the components
-        flattened in the order of ``vector_dims``. A DataArray holds each vector dimension twice
-        (``station``, ``station_2``), and is aligned by label.
-    max_lag : dict or int, optional
-        Keep only the pairs within so many grid steps along each named dimension, as in
-        ``{"lat": 3, "lon": 3}``. A number serves every vector dimension, and a global longitude
-        wraps around. Vectors of more than 100,000 components need it.
-
-    Returns
-    -------
-    DataArray or Dataset
-        One score for each vector, lazy if any argument is.
 
     Examples
     --------
@@ -94,7 +80,9 @@ def vs(
     )
 
 
+@documented("Scheuerer 2015", "Allen 2023")
 @declares(THRESHOLD.of(_VS))
+@node_by_node
 def twvs(
     obs: Observations,
     fcst: Forecast,
@@ -104,16 +92,17 @@ def twvs(
     p: float = 0.5,
     pair_weights: Values = None,
     max_lag: MaxLag = None,
-    fair: bool = False,
-    member_dim: Hashable | None = None,
+    fair: bool | float = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
     r"""The threshold-weighted variogram score: `vs` of the chained members and observation.
 
-    .. math:: \mathrm{VS}(v(x), v(y))
+    .. math:: \sum_i q_i \rho(v(x_i), v(y)) - \tfrac12 \sum_{i,j} q_i q_j \rho(v(x_i), v(x_j))
 
-    An elementwise ``weight`` chains each component. The other parameters are those of `vs`.
+    Lower is better. Here
+    :math:`\rho(u, u') = \sum_{k,l} h_{kl} (|u_k - u_l|^p - |u'_k - u'_l|^p)^2`.
 
     Examples
     --------
@@ -135,7 +124,9 @@ def twvs(
     )
 
 
+@documented("Scheuerer 2015", "Holzmann 2017", "Allen 2023")
 @declares(OUTCOME.of(_VS))
+@node_by_node
 def owvs(
     obs: Observations,
     fcst: Forecast,
@@ -145,16 +136,20 @@ def owvs(
     p: float = 0.5,
     pair_weights: Values = None,
     max_lag: MaxLag = None,
-    member_dim: Hashable | None = None,
+    complement: bool = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
     r"""The outcome-weighted variogram score, which is NaN where no member has any weight.
 
-    .. math:: w(y) \, \mathrm{VS}(F_w, y), \qquad F_w \text{ has the weights } q_i w(x_i)
+    .. math::
 
-    An elementwise ``weight`` is multiplied over the components. The other parameters are those
-    of `vs`.
+        w(y) \Big(\sum_i a_i \rho(x_i, y) - \tfrac12 \sum_{i,j} a_i a_j \rho(x_i, x_j)\Big),
+        \qquad a_i = \frac{q_i w(x_i)}{\sum_j q_j w(x_j)}
+
+    Lower is better. Here
+    :math:`\rho(u, u') = \sum_{k,l} h_{kl} (|u_k - u_l|^p - |u'_k - u'_l|^p)^2`.
 
     Examples
     --------
@@ -165,7 +160,7 @@ def owvs(
     """
     return score_ensemble(
         _vs(p, pair_weights, max_lag),
-        OUTCOME,
+        COMPLEMENTED if complement else OUTCOME,
         obs,
         fcst,
         weight,
@@ -176,7 +171,9 @@ def owvs(
     )
 
 
+@documented("Scheuerer 2015", "Allen 2023")
 @declares(RESCALED.of(_VS))
+@node_by_node
 def vrvs(
     obs: Observations,
     fcst: Forecast,
@@ -187,14 +184,22 @@ def vrvs(
     pair_weights: Values = None,
     max_lag: MaxLag = None,
     centre: Values = 0.0,
-    member_dim: Hashable | None = None,
+    fair: bool | float = False,
+    member_dim: MemberDim = None,
     member_weights: Values = None,
     skipna: bool = False,
 ) -> Forecast:
     r"""The vertically re-scaled variogram score, which stays defined where `owvs` does not.
 
-    It is the formula of `vrcrps` with the kernel of `vs`. ``centre`` is a number, a vector or a
-    DataArray, and the other parameters are those of `owvs`.
+    With :math:`a_i = q_i w(x_i)` it is
+
+    .. math::
+
+        w(y) \sum_i a_i \rho(x_i, y) - \tfrac12 \sum_{i,j} a_i a_j \rho(x_i, x_j)
+        + \Big(\sum_i a_i \rho(x_i, x_0) - w(y) \rho(y, x_0)\Big) \Big(\sum_i a_i - w(y)\Big)
+
+    Lower is better. Here
+    :math:`\rho(u, u') = \sum_{k,l} h_{kl} (|u_k - u_l|^p - |u'_k - u'_l|^p)^2`.
 
     Examples
     --------
@@ -204,7 +209,7 @@ def vrvs(
     0.3431
     """
     return score_ensemble(
-        _vs(p, pair_weights, max_lag),
+        _vs(p, pair_weights, max_lag, fair),
         RESCALED,
         obs,
         fcst,
@@ -217,12 +222,12 @@ def vrvs(
     )
 
 
-def _vs(p: float, pair_weights: Values, max_lag: MaxLag, fair: bool = False) -> Score:
-    order = positive_number(p, "p")
+def _vs(p: float, pair_weights: Values, max_lag: MaxLag, fair: bool | float = False) -> Score:
+    order, share = positive_number(p, "p"), fair_share(fair)
 
     def rule(fcst: xr.DataArray, dims: tuple[Hashable, ...]) -> Variogram:
-        return Variogram(lags_of(fcst, dims, max_lag), order, bool(fair))
+        return Variogram(lags_of(fcst, dims, max_lag), order, share > 0)
 
     own = Argument("pair_weights", pair_weights, check=NotNegative("pair_weights"))
-    attrs = {"estimator": estimator(fair), "p": p, "pair_weights": pair_weights, "max_lag": max_lag}
-    return Score(_VS, rule, 2 * order, attrs, own, own_pairs=True)
+    attrs = {"p": p, "pair_weights": pair_weights, "max_lag": max_lag}
+    return Score(_VS, rule, degree=2 * order, attrs=attrs, own=own, own_pairs=True, fair=share)

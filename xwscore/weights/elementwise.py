@@ -15,6 +15,21 @@ from xwscore.weights.parameters import Parameter, build
 def above(t: Parameter) -> Weight:
     """Outcomes above ``t``: w(z) = 1 where z > t, and v(z) = max(z, t).
 
+    Parameters
+    ----------
+    t : number, list, DataArray or Dataset
+        The threshold, in the units of the data. A list gives the dimension ``threshold``.
+
+    Returns
+    -------
+    Weight
+        For any weighted score.
+
+    References
+    ----------
+    Gneiting and Ranjan (2011). Comparing density forecasts using threshold- and quantile-weighted
+    scoring rules. Journal of Business & Economic Statistics 29.
+
     Examples
     --------
     >>> xw.weights.above(1).weight([0, 1, 2])
@@ -26,6 +41,21 @@ def above(t: Parameter) -> Weight:
 def below(t: Parameter) -> Weight:
     """Outcomes below ``t``: w(z) = 1 where z < t, and v(z) = min(z, t).
 
+    Parameters
+    ----------
+    t : number, list, DataArray or Dataset
+        The threshold, in the units of the data. A list gives the dimension ``threshold``.
+
+    Returns
+    -------
+    Weight
+        For any weighted score.
+
+    References
+    ----------
+    Gneiting and Ranjan (2011). Comparing density forecasts using threshold- and quantile-weighted
+    scoring rules. Journal of Business & Economic Statistics 29.
+
     Examples
     --------
     >>> xw.weights.below(1).chain([0, 1, 2])
@@ -36,6 +66,21 @@ def below(t: Parameter) -> Weight:
 
 def between(lower: Parameter, upper: Parameter) -> Weight:
     """Outcomes in an open interval: w(z) = 1 where lower < z < upper, and v clips z to it.
+
+    Parameters
+    ----------
+    lower, upper : number, list, DataArray or Dataset
+        The bounds, with lower < upper. Lists are taken side by side along ``threshold``.
+
+    Returns
+    -------
+    Weight
+        For any weighted score.
+
+    References
+    ----------
+    Allen, Ginsbourger and Ziegel (2023). Evaluating forecasts for high-impact events using
+    transformed kernel scores. SIAM/ASA Journal on Uncertainty Quantification 11.
 
     Examples
     --------
@@ -50,6 +95,21 @@ def outside(lower: Parameter, upper: Parameter) -> Weight:
 
     The chaining function is v(z) = min(z - lower, 0) + max(z - upper, 0).
 
+    Parameters
+    ----------
+    lower, upper : number, list, DataArray or Dataset
+        The bounds, with lower < upper. Lists are taken side by side along ``threshold``.
+
+    Returns
+    -------
+    Weight
+        For any weighted score.
+
+    References
+    ----------
+    Allen, Ginsbourger and Ziegel (2023). Evaluating forecasts for high-impact events using
+    transformed kernel scores. SIAM/ASA Journal on Uncertainty Quantification 11.
+
     Examples
     --------
     >>> xw.weights.outside(0, 2).chain([-1, 1, 3])
@@ -63,6 +123,23 @@ def norm_cdf(loc: Parameter, scale: Parameter) -> Weight:
 
     With u = (z - loc) / scale, w(z) = Φ(u) and v(z) = scale (u Φ(u) + φ(u)).
 
+    Parameters
+    ----------
+    loc : number, list, DataArray or Dataset
+        Where the weight is 1/2. A list gives the dimension ``threshold``.
+    scale : number, list, DataArray or Dataset
+        Positive: the normal distribution's standard deviation.
+
+    Returns
+    -------
+    Weight
+        For any weighted score.
+
+    References
+    ----------
+    Gneiting and Ranjan (2011). Comparing density forecasts using threshold- and quantile-weighted
+    scoring rules. Journal of Business & Economic Statistics 29.
+
     Examples
     --------
     >>> xw.weights.norm_cdf(30, 5).weight([20, 30, 40]).round(3)
@@ -74,6 +151,23 @@ def norm_cdf(loc: Parameter, scale: Parameter) -> Weight:
 def norm_surv(loc: Parameter, scale: Parameter) -> Weight:
     """A soft `below`: w is 1 minus that of `norm_cdf`, and v is z minus that of `norm_cdf`.
 
+    Parameters
+    ----------
+    loc : number, list, DataArray or Dataset
+        Where the weight is 1/2. A list gives the dimension ``threshold``.
+    scale : number, list, DataArray or Dataset
+        Positive: the normal distribution's standard deviation.
+
+    Returns
+    -------
+    Weight
+        For any weighted score.
+
+    References
+    ----------
+    Gneiting and Ranjan (2011). Comparing density forecasts using threshold- and quantile-weighted
+    scoring rules. Journal of Business & Economic Statistics 29.
+
     Examples
     --------
     >>> xw.weights.norm_surv(0, 1).weight([-2, 0, 2]).round(3)
@@ -84,6 +178,23 @@ def norm_surv(loc: Parameter, scale: Parameter) -> Weight:
 
 def norm_pdf(loc: Parameter, scale: Parameter) -> Weight:
     """A soft `between`: w is the normal density, and v the normal distribution function.
+
+    Parameters
+    ----------
+    loc : number, list, DataArray or Dataset
+        Where the weight is highest. A list gives the dimension ``threshold``.
+    scale : number, list, DataArray or Dataset
+        Positive: the normal distribution's standard deviation.
+
+    Returns
+    -------
+    Weight
+        For any weighted score.
+
+    References
+    ----------
+    Gneiting and Ranjan (2011). Comparing density forecasts using threshold- and quantile-weighted
+    scoring rules. Journal of Business & Economic Statistics 29.
 
     Examples
     --------
@@ -98,6 +209,23 @@ def logis_cdf(loc: Parameter, scale: Parameter) -> Weight:
 
     With u = (z - loc) / scale, w(z) = 1 / (1 + exp(-u)) and v(z) = scale log(1 + exp(u)).
 
+    Parameters
+    ----------
+    loc : number, list, DataArray or Dataset
+        Where the weight is 1/2. A list gives the dimension ``threshold``.
+    scale : number, list, DataArray or Dataset
+        Positive: the logistic distribution's scale.
+
+    Returns
+    -------
+    Weight
+        For any weighted score.
+
+    References
+    ----------
+    Allen, Ginsbourger and Ziegel (2023). Evaluating forecasts for high-impact events using
+    transformed kernel scores. SIAM/ASA Journal on Uncertainty Quantification 11.
+
     Examples
     --------
     >>> xw.weights.logis_cdf(0, 1).chain([0, 1000]).round(3).tolist()
@@ -109,6 +237,23 @@ def logis_cdf(loc: Parameter, scale: Parameter) -> Weight:
 def logis_surv(loc: Parameter, scale: Parameter) -> Weight:
     """A soft `below`: w is 1 minus that of `logis_cdf`, and v is z minus that of `logis_cdf`.
 
+    Parameters
+    ----------
+    loc : number, list, DataArray or Dataset
+        Where the weight is 1/2. A list gives the dimension ``threshold``.
+    scale : number, list, DataArray or Dataset
+        Positive: the logistic distribution's scale.
+
+    Returns
+    -------
+    Weight
+        For any weighted score.
+
+    References
+    ----------
+    Allen, Ginsbourger and Ziegel (2023). Evaluating forecasts for high-impact events using
+    transformed kernel scores. SIAM/ASA Journal on Uncertainty Quantification 11.
+
     Examples
     --------
     >>> xw.weights.logis_surv(0, 1).weight([-2, 0, 2]).round(3)
@@ -119,6 +264,23 @@ def logis_surv(loc: Parameter, scale: Parameter) -> Weight:
 
 def logis_pdf(loc: Parameter, scale: Parameter) -> Weight:
     """A soft `between`: w is the logistic density, and v the logistic distribution function.
+
+    Parameters
+    ----------
+    loc : number, list, DataArray or Dataset
+        Where the weight is highest. A list gives the dimension ``threshold``.
+    scale : number, list, DataArray or Dataset
+        Positive: the logistic distribution's scale.
+
+    Returns
+    -------
+    Weight
+        For any weighted score.
+
+    References
+    ----------
+    Allen, Ginsbourger and Ziegel (2023). Evaluating forecasts for high-impact events using
+    transformed kernel scores. SIAM/ASA Journal on Uncertainty Quantification 11.
 
     Examples
     --------

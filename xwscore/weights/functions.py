@@ -19,6 +19,16 @@ def custom(weight: Function | None = None, chain: Function | None = None) -> Wei
     chain : callable, optional
         v, an antiderivative of w. Alone it serves the threshold-weighted scores.
 
+    Returns
+    -------
+    Weight
+        For the scores that its functions serve.
+
+    References
+    ----------
+    Allen, Ginsbourger and Ziegel (2023). Evaluating forecasts for high-impact events using
+    transformed kernel scores. SIAM/ASA Journal on Uncertainty Quantification 11.
+
     Examples
     --------
     >>> ramp = xw.weights.custom(weight=lambda z: np.clip(z, 0, 1))
@@ -45,6 +55,16 @@ def joint(weight: Function | None = None, chain: Function | None = None) -> Weig
         w, from shape ``(..., d)`` to ``(...)``, for outcome-weighted and re-scaled scores.
     chain : callable, optional
         v, from shape ``(..., d)`` to ``(..., d)``, for threshold-weighted scores.
+
+    Returns
+    -------
+    Weight
+        For the multivariate scores that its functions serve.
+
+    References
+    ----------
+    Allen, Ginsbourger and Ziegel (2023). Evaluating forecasts for high-impact events using
+    transformed kernel scores. SIAM/ASA Journal on Uncertainty Quantification 11.
 
     Examples
     --------

@@ -29,6 +29,16 @@ def mvnorm_cdf(mean: Parameter, cov: Any) -> Weight:
         The d x d covariance, in the same order. A DataArray holds each vector dimension twice
         (``station``, ``station_2``), and is aligned by label.
 
+    Returns
+    -------
+    Weight
+        For the weighted multivariate scores.
+
+    References
+    ----------
+    Allen, Ginsbourger and Ziegel (2023). Evaluating forecasts for high-impact events using
+    transformed kernel scores. SIAM/ASA Journal on Uncertainty Quantification 11.
+
     Examples
     --------
     >>> both = xw.weights.mvnorm_cdf([0, 0], [[1, 0.5], [0.5, 1]])
@@ -41,8 +51,25 @@ def mvnorm_cdf(mean: Parameter, cov: Any) -> Weight:
 def mvnorm_pdf(mean: Parameter, cov: Any) -> Weight:
     """Vectors near ``mean``: w is the multivariate normal density.
 
-    The chaining function is that of `norm_pdf` on each margin. The parameters are those of
-    `mvnorm_cdf`.
+    The chaining function is that of `norm_pdf` on each margin.
+
+    Parameters
+    ----------
+    mean : number, list or DataArray
+        A list holds the d components, flattened in the order of ``vector_dims``.
+    cov : array or DataArray
+        The d x d covariance, in the same order. A DataArray holds each vector dimension twice
+        (``station``, ``station_2``), and is aligned by label.
+
+    Returns
+    -------
+    Weight
+        For the weighted multivariate scores.
+
+    References
+    ----------
+    Allen, Ginsbourger and Ziegel (2023). Evaluating forecasts for high-impact events using
+    transformed kernel scores. SIAM/ASA Journal on Uncertainty Quantification 11.
 
     Examples
     --------

@@ -26,16 +26,19 @@ OTHER = GROUP + WIDTH
 
 
 def distance_sums(
-    cases: Cases, q: np.ndarray, weights: np.ndarray | None, rate: float | None
+    cases: Cases,
+    q: np.ndarray,
+    weights: np.ndarray | None,
+    radial: tuple[float | None, float | None],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """See `ensemble.distance.Sums`. ``rate`` is the factor in the MMD kernel's exponent."""
+    """See `Sums` and `Radial` in `xwscore.kernels.ensemble.distance`."""
     count, members, size = cases.x.shape
     q = np.broadcast_to(q, (count, members))
     # Without weights there are no roots. None in their place would compile each kernel twice.
     roots = (
         np.empty((0, 0)) if weights is None else np.broadcast_to(np.sqrt(weights), (count, size))
     )
-    shared = cases.x, cases.y, q, roots, rate
+    shared = cases.x, cases.y, q, roots, *radial
     steps = members * members * size // 2
     # A case in each lane takes WIDTH cases in one go, however long that is.
     if size <= _SHORT_VECTOR and count >= WIDTH // 2 and WIDTH * steps <= STEPS_IN_A_CALL:
@@ -59,8 +62,10 @@ def distance_sums(
 
 
 @inline
-def _kernel(square: Any, rate: Any) -> Any:
-    return sqrt(square) if rate is None else exp(square * rate)
+def _kernel(square: Any, gaussian: Any, multiquadric: Any) -> Any:
+    if multiquadric is not None:
+        return 1.0 / sqrt(fma(square, multiquadric, 1.0))
+    return sqrt(square) if gaussian is None else exp(square * gaussian)
 
 
 @inline
@@ -72,7 +77,15 @@ def _scaled(values: Any, observed: Any, root: Any) -> Any:
 
 @kernel
 def _across_cases(
-    x: Any, y: Any, q: Any, roots: Any, rate: Any, sums: Any, tile: Any, components: Any
+    x: Any,
+    y: Any,
+    q: Any,
+    roots: Any,
+    gaussian: Any,
+    multiquadric: Any,
+    sums: Any,
+    tile: Any,
+    components: Any,
 ) -> None:
     """A row of the tile is a member: its components, then its weight. The last row is y.
 
@@ -103,7 +116,7 @@ def _across_cases(
                 for k in range(size):
                     difference = load(tile, i, k * WIDTH) - load(tile, j, k * WIDTH)
                     square = fma(difference, difference, square)
-                row = fma(_kernel(square, rate), load(tile, j, size * WIDTH), row)
+                row = fma(_kernel(square, gaussian, multiquadric), load(tile, j, size * WIDTH), row)
             if i < members:
                 pairs += like(sums, row * load(tile, i, size * WIDTH))
             else:
@@ -117,7 +130,8 @@ def _across_members(
     y: Any,
     q: Any,
     roots: Any,
-    rate: Any,
+    gaussian: Any,
+    multiquadric: Any,
     sums: Any,
     tile: Any,
     squares: Any,
@@ -154,12 +168,16 @@ def _across_members(
                     column = like(sums, 0.0)
                     for i in range(lane + 1 if same else 0, count):
                         if q[case, ours + i] != 0:
-                            value = _kernel(like(tile, load(squares, i, lane)), rate)
+                            value = _kernel(
+                                like(tile, load(squares, i, lane)), gaussian, multiquadric
+                            )
                             value = where(first(i - lane if same else WIDTH), value, 0.0)
                             column = fma(like(sums, value), q[case, ours + i], column)
                     pairs += where(counts, column * weight, 0.0)
                     if same:
-                        value = _kernel(like(tile, load(squares, count, lane)), rate)
+                        value = _kernel(
+                            like(tile, load(squares, count, lane)), gaussian, multiquadric
+                        )
                         near += where(counts, like(sums, value) * weight, 0.0)
         sums[0, case], sums[1, case] = total(near), total(pairs)
 

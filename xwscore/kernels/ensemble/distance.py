@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,19 +25,42 @@ _MOST_CANCELLATION = 25
 _LEAST_FLOAT32 = 1e-14
 
 
+class Radial(NamedTuple):
+    """abs(rho) as a function of the squared distance s: with neither factor given, sqrt(s)."""
+
+    gaussian: float | None = None
+    """The factor r in exp(r s)."""
+    multiquadric: float | None = None
+    """The factor r in 1 / sqrt(1 + r s)."""
+
+    @property
+    def bounded(self) -> bool:
+        return self != (None, None)
+
+    def in_place(self, squares: np.ndarray) -> np.ndarray:
+        if self.gaussian is not None:
+            squares *= self.gaussian
+            return np.exp(squares, out=squares)
+        if self.multiquadric is None:
+            return np.sqrt(squares, out=squares)
+        squares *= self.multiquadric
+        squares += 1
+        return np.reciprocal(np.sqrt(squares, out=squares), out=squares)
+
+
 @dataclass(frozen=True)
 class Distance(Rule):
-    """The energy score or, given a ``scale``, the MMD score. Its own array weights components."""
+    """The energy score or, if its kernel is bounded, the MMD. Its own array weights components."""
 
     fair: bool = False
-    scale: float | None = None
+    radial: Radial = Radial()  # noqa: RUF009
 
     compile_seconds = 2.4  # Doubtful float32 cases need the kernel in float64 as well.
 
     def __call__(self, cases: Cases) -> np.ndarray:
-        if self.scale is not None and (cases.own is not None or cases.kept is not None):
+        if self.radial.bounded and (cases.own is not None or cases.kept is not None):
             cases = replace(cases, single=False)  # Scaled components are rounded before they meet.
-        score = refined(self._score, cases, unbounded=self.scale is None)
+        score = refined(self._score, cases, unbounded=not self.radial.bounded)
         weights = _component_weights(cases)
         if weights is not None and not np.all(weights > 0):
             score[cases.missing() | np.isnan(weights).any(axis=1)] = np.nan
@@ -54,7 +78,7 @@ class Distance(Rule):
         return pair * members * (members + 1) / 2
 
     def variant(self, members: int, components: int) -> Hashable:
-        return self.scale is None, min(components, _SHORT_VECTOR + 1)
+        return tuple(factor is None for factor in self.radial), min(components, _SHORT_VECTOR + 1)
 
     def spread(self, cases: Cases) -> np.ndarray:
         """Half the mean kernel between two members."""
@@ -65,22 +89,22 @@ class Distance(Rule):
         size = np.maximum(abs(near), abs(spread))
         score = near - spread
         doubtful = (size > _MOST_CANCELLATION * abs(score)) | (size < _LEAST_FLOAT32)
-        if self.scale is None and (zero := size == 0).any():  # Dry days are common, and exact.
+        if not self.radial.bounded and (zero := size == 0).any():  # Dry days are common, and exact.
             some = cases.take(zero)
             doubtful[zero] = (some.x != some.y[:, None]).any(axis=(1, 2))
         return score, doubtful
 
     def _terms(self, cases: Cases) -> tuple[np.ndarray, np.ndarray]:
         q, weights = cases.probabilities(), _component_weights(cases)
-        rate = None if self.scale is None else -0.5 / self.scale**2
+        radial = self.radial
         if cases.compiled:
             from xwscore.kernels.compiled.distance import distance_sums
 
-            near, pairs = distance_sums(cases, q, weights, rate)
+            near, pairs = distance_sums(cases, q, weights, radial)
         else:
             short = cases.x.shape[2] <= _SHORT_VECTOR
-            near, pairs = (_by_offsets if short else _by_gram)(cases.cleaned(), q, weights, rate)
-        if rate is not None:
+            near, pairs = (_by_offsets if short else _by_gram)(cases.cleaned(), q, weights, radial)
+        if radial.bounded:  # Then rho is negative, and -1 between a member and itself.
             near, pairs = -near, -pairs - (0 if self.fair else 0.5 * (q * q).sum(axis=1))
         return near, pairs / pair_mass(q, self.fair)
 
@@ -91,17 +115,7 @@ def _component_weights(cases: Cases) -> np.ndarray | None:
     return np.where(cases.kept, 1.0 if cases.own is None else cases.own, 0.0)
 
 
-def _kernel(squares: np.ndarray, rate: float | None) -> np.ndarray:
-    """abs(rho) from squared distances, in place."""
-    if rate is None:
-        return np.sqrt(squares, out=squares)
-    squares *= rate
-    return np.exp(squares, out=squares)
-
-
-def _by_offsets(
-    cases: Cases, q: np.ndarray, weights: np.ndarray | None, rate: float | None
-) -> Sums:
+def _by_offsets(cases: Cases, q: np.ndarray, weights: np.ndarray | None, radial: Radial) -> Sums:
     """For short vectors: each member against the one so many places on, in all cases at once."""
     x = np.ascontiguousarray(cases.x.T, dtype=cases.dtype)
     q = np.ascontiguousarray(q.T)
@@ -114,7 +128,7 @@ def _by_offsets(
         squares = differences[0]
         for component in differences[1:]:
             squares += component
-        return _kernel(squares, rate)
+        return radial.in_place(squares)
 
     near = (q * kernel(x - cases.y.T[:, None].astype(x.dtype))).sum(axis=0)
     pairs = np.zeros(near.shape)
@@ -128,7 +142,7 @@ def _by_offsets(
     return near, pairs
 
 
-def _by_gram(cases: Cases, q: np.ndarray, weights: np.ndarray | None, rate: float | None) -> Sums:
+def _by_gram(cases: Cases, q: np.ndarray, weights: np.ndarray | None, radial: Radial) -> Sums:
     """For long vectors: squared distances from inner products in float64, which BLAS does well."""
     count, members, _ = cases.x.shape
     q = np.broadcast_to(q, (count, members))
@@ -143,9 +157,9 @@ def _by_gram(cases: Cases, q: np.ndarray, weights: np.ndarray | None, rate: floa
                 stop_if_interrupted()
                 other = None if second == first else x[:, second]
                 to_y, between = _squared_distances(x[:, first], other, y, root)
-                values = _kernel(between, rate)
+                values = radial.in_place(between)
                 if other is None:
-                    near[rows] += (q[rows, first] * _kernel(to_y, rate)).sum(axis=1)
+                    near[rows] += (q[rows, first] * radial.in_place(to_y)).sum(axis=1)
                     values = np.tril(values, -1)
                 pairs[rows] += (q[rows, None, first] @ values @ q[rows, second, None])[:, 0, 0]
     return near, pairs

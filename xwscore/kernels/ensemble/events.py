@@ -11,19 +11,35 @@ import numpy as np
 
 from xwscore.kernels.ensemble.cases import Cases, pair_mass
 from xwscore.kernels.ensemble.rule import Rule, Weighting
-from xwscore.kernels.weights.base import WeightFunction
+from xwscore.kernels.weights.base import WeightFactory, WeightFunction
 from xwscore.kernels.weights.intervals import closed_bounds
 
 MOST_IN_A_TILE = 4096
 """The members of a larger ensemble are best read case by case, as NumPy does."""
 
 
+class EventPair(WeightFunction):
+    """An observed event, and the event of the forecast that stands for it."""
+
+    def __init__(
+        self, observed: WeightFactory, forecast: WeightFactory, split: int, *parameters: np.ndarray
+    ) -> None:
+        self.observed, self.forecast = observed(*parameters[:split]), forecast(*parameters[split:])
+
+
+def both_events(event: WeightFunction) -> tuple[WeightFunction, WeightFunction]:
+    """The event of the observation, and that of the forecast."""
+    return (event.observed, event.forecast) if isinstance(event, EventPair) else (event, event)
+
+
 @dataclass(frozen=True)
 class Brier(Rule):
     fair: bool = False
+    paired: bool = False
+    """Whether its event is an `EventPair`."""
 
     def has_twin(self, members: int) -> bool:
-        return members <= MOST_IN_A_TILE
+        return members <= MOST_IN_A_TILE and not self.paired
 
     def saving(self, weighting: Weighting, members: int, components: int) -> float:
         return 0.7 * members
@@ -38,8 +54,11 @@ def brier_scores(rule: Brier, cases: Cases, event: WeightFunction) -> np.ndarray
         from xwscore.kernels.compiled.events import brier_of_equals
 
         return brier_of_equals(cases, event.intervals() or [], rule.fair)
-    probability, cases = event_probability(cases, event)
-    error = probability - event.weight(cases.y[:, None])
+    observed, forecast = both_events(event)
+    probability, cases = event_probability(cases, forecast)
+    error = probability - observed.weight(cases.y[:, None])
+    if rule.paired:  # No member lies within bounds that are NaN, which is not a probability of 0.
+        error = np.where(np.isnan(forecast.weight(cases.y[:, None])), np.nan, error)
     if not rule.fair:
         return error**2
     # The fair CRPS of values that are 0 or 1. Many such scores are 0, but for rounding.

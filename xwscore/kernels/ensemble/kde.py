@@ -29,8 +29,9 @@ class LogScore(Rule):
     """Its own array is the bandwidth."""
 
     def __call__(self, cases: Cases) -> np.ndarray:
-        cases = _smoothed(cases)
-        return -_log_density(cases, np.ones(len(cases.y), bool))
+        cases, default = _smoothed(cases), cases.own is None
+        score = -_log_density(cases, np.ones(len(cases.y), bool))
+        return np.where(np.isnan(_point_that_missed(cases, default)), score, np.inf)
 
     def work(self, members: int, components: int) -> float:
         return 5 * members
@@ -47,19 +48,26 @@ class LogScore(Rule):
 
 def conditional(rule: LogScore, cases: Cases, weight_function: WeightFunction) -> np.ndarray:
     """-w(y) log f(y) + w(y) log W."""
-    cases = _smoothed(cases)
+    cases, default = _smoothed(cases), cases.own is None
     w = weight_function.weight(cases.y[:, None])[:, 0]
     ratio = _log_mass(cases, weight_function, False, w > 0) - _log_density(cases, w > 0)
-    return _where_known(cases, times(w, np.where(np.isinf(cases.y), np.inf, ratio)))
+    score = _where_known(cases, times(w, np.where(np.isinf(cases.y), np.inf, ratio)))
+    return np.where((w > 0) & ~np.isnan(_point_that_missed(cases, default)), np.inf, score)
 
 
 def censored(rule: LogScore, cases: Cases, weight_function: WeightFunction) -> np.ndarray:
     """-w(y) log f(y) - (1 - w(y)) log(1 - W)."""
-    cases, y = _smoothed(cases), cases.y[:, None]
+    cases, default, y = _smoothed(cases), cases.own is None, cases.y[:, None]
     w, rest = weight_function.weight(y)[:, 0], np.exp(weight_function.log_complement(y))[:, 0]
     inside = times(w, _log_density(cases, w > 0))
     outside = times(rest, _log_mass(cases, weight_function, True, rest > 0))
-    return _where_known(cases, 0.0 - inside - outside)
+    score, point = _where_known(cases, 0.0 - inside - outside), _point_that_missed(cases, default)
+    if (missed := ~np.isnan(point)).any():
+        # An event that was ruled out has happened, or one that was certain has not.
+        at = np.where(missed, point, cases.y)[:, None]
+        certain = np.isneginf(weight_function.log_complement(at))[:, 0]
+        score = np.where(missed & ((w > 0) | (certain & (w == 0))), np.inf, score)
+    return score
 
 
 def default_bandwidth(x: np.ndarray) -> np.ndarray:
@@ -94,6 +102,22 @@ def _smoothed(cases: Cases) -> Cases:
     x = cases.x if cases.q is None else np.where(cases.q == 0, np.nan, cases.x)
     block = 2 * CACHE_VALUES // x.shape[1]
     return replace(cases, own=map_cases(default_bandwidth, [(x, 1)], dtype=float, block=block))
+
+
+def _point_that_missed(cases: Cases, default: bool) -> np.ndarray:
+    """The value of equal members that differs from the observation, and elsewhere NaN.
+
+    Equal members have no ``default`` bandwidth. In the limit their density is 0 at any other point.
+    """
+    assert cases.own is not None
+    point = np.full(len(cases.y), np.nan)
+    if (unsmoothed := np.isnan(cases.own)).any() and default:
+        some = cases.take(unsmoothed)
+        x = some.x if some.q is None else np.where(some.q == 0, np.nan, some.x)
+        low, high = np.fmin.reduce(x, axis=1), np.fmax.reduce(x, axis=1)
+        missed = (low == high) & (low != some.y) & ~some.missing()
+        point[unsmoothed] = np.where(missed, low, np.nan)
+    return point
 
 
 def _where_known(cases: Cases, score: np.ndarray) -> np.ndarray:

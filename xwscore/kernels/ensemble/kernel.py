@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from xwscore.kernels.blocks import CACHE_VALUES, as_float, distinct, flatten_cor
 from xwscore.kernels.engine import Twin, run_faster
 from xwscore.kernels.ensemble import weightings
 from xwscore.kernels.ensemble.cases import Cases
+from xwscore.kernels.ensemble.estimators import FairEstimator
 from xwscore.kernels.ensemble.rule import Rule, Weighting
 from xwscore.kernels.threads import serial_blas
 from xwscore.kernels.weights.base import WeightFactory, WeightFunction
@@ -20,6 +21,7 @@ from xwscore.options import Execution
 
 # Without temporaries to keep in the cache, a block need only be long enough to hide Python.
 _LEAN_VALUES = 2**21
+# Fewer steps than this are over before another thread has started.
 _WORTH_A_THREAD = 300_000
 # What a case costs whatever its size, in the steps of `Rule.work`.
 _CASE_WORK = 15
@@ -27,13 +29,13 @@ _CASE_WORK = 15
 _WEIGHT_SAVING, _WEIGHT_COMPILING = 11.0, 0.4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class EnsembleKernel:
     """A kernel for `xwscore.labels.apply.apply_kernel`.
 
     Its arrays are the members, the observations, the member weights, the rule's own argument, the
-    centre of a re-scaled score, and then the weight's parameters. Members come before the
-    ``vector_ndim`` axes of a vector, which the own argument holds ``own_vectors`` times.
+    centre of a re-scaled score, the members' groups, and then the weight's parameters. Members come
+    before the ``vector_ndim`` axes of a vector, which the own argument holds ``own_vectors`` times.
     """
 
     rule: Rule
@@ -43,9 +45,11 @@ class EnsembleKernel:
     dtype: np.dtype
     vector_ndim: int = 0
     own_vectors: int = 1
+    fair: float = 0.0
+    """The share of the fair estimator. The rule is fair if that is above 0."""
 
     def __call__(self, *arrays: Any, execution: Execution) -> np.ndarray:
-        x, _, _, _, _, *parameters = arrays
+        x, _, _, _, _, _, *parameters = arrays
         split = x.ndim - 1 - self.vector_ndim
         shape = np.broadcast_shapes(*(a.shape[:split] for a in arrays if a is not None))
         # A weight function without values, whose class tells which route the blocks will take.
@@ -61,7 +65,7 @@ class EnsembleKernel:
     def _twin(
         self, arrays: Sequence[Any], shape: tuple[int, ...], sample: WeightFunction | None
     ) -> Twin | None:
-        x, y, q, own, *_ = arrays
+        x, y, q, own, _, groups, *_ = arrays
         members, components = x.shape[len(shape)], math.prod(x.shape[len(shape) + 1 :])
         if not self.rule.has_twin(members):
             return None
@@ -72,7 +76,7 @@ class EnsembleKernel:
             route = self.weighting.__name__, type(sample).__name__
         if sample is not None and sample.has_twin:
             saving, compiling = saving + _WEIGHT_SAVING * members, compiling + _WEIGHT_COMPILING
-        types = [None if array is None else array.dtype.str for array in (x, y, q, own)]
+        types = [None if array is None else array.dtype.str for array in (x, y, q, own, groups)]
         variant = self.rule.variant(members, components)
         return Twin(
             code=(type(self.rule).__name__, variant, route, self.dtype.str, *types),
@@ -90,7 +94,7 @@ class EnsembleKernel:
         execution: Execution,
         compiled: bool,
     ) -> np.ndarray:
-        x, y, q, own, centre, *parameters = arrays
+        x, y, q, own, centre, groups, *parameters = arrays
         split = len(shape)
         members, components = x.shape[split], math.prod(x.shape[split + 1 :])
         weighing = 0 if self.factory is None else 2 * members * components
@@ -98,9 +102,9 @@ class EnsembleKernel:
         threads = execution.thread_count() if work >= _WORTH_A_THREAD else 1
 
         shortcut = None if sample is None else self.rule.shortcut(self.weighting, sample)
-        sweep = _Sweep.of(shape, [x, y, q, own]) if shortcut else None
+        sweep = _Sweep.of(shape, [x, y, q, own, groups]) if shortcut else None
         if sweep is not None:
-            x, y, q, own = (sweep.without(array) for array in (x, y, q, own))
+            x, y, q, own, groups = (sweep.without(array) for array in (x, y, q, own, groups))
             parameters = [sweep.gathered(array) for array in parameters]
             split -= len(sweep.axes)
         thresholds = 1 if sweep is None else sweep.size
@@ -108,10 +112,16 @@ class EnsembleKernel:
 
         lean = compiled and self.rule.is_lean(self.weighting, sample)
         values = _LEAN_VALUES if lean else 3 * CACHE_VALUES
-        block = max(1, values // (members * components + 4 * thresholds))
+        per_case = members * components + 4 * thresholds
+        if groups is not None or (self.fair and self.weighting is weightings.rescaled):
+            # The estimator copies the members, and holds scores for each part of the ensemble.
+            values, per_case = 3 * CACHE_VALUES, members * (components + thresholds)
+        block = max(1, values // per_case)
+        # Blocks of equal size, and as many for each thread.
         block = math.ceil(count / (threads * math.ceil(count / block / threads))) if count else 1
+        # With fewer cases than threads, each case gets several.
         settings = {"compiled": compiled, "threads": max(1, threads // max(count, 1))}
-        operands = [x, y, q, own, centre, *parameters]
+        operands = [x, y, q, own, centre, groups, *parameters]
         with serial_blas():
             result = map_cases(
                 lambda *blocks: self._score(shortcut, settings, *blocks),
@@ -125,10 +135,11 @@ class EnsembleKernel:
         return result if sweep is None else sweep.scattered(result)
 
     def _score(self, shortcut: Weighting | None, settings: Any, *blocks: Any) -> np.ndarray:
-        x, y, q, own, centre, *parameters = blocks
+        x, y, q, own, centre, groups, *parameters = blocks
         core = x.shape[2:]
         if q is not None:
             q = as_float(_once(q), np.float64)
+            # Scaled to at most 1, so that sums of their products neither overflow nor vanish.
             top = q.max(axis=1, keepdims=True)
             q = np.broadcast_to(q / np.where(top > 0, top, 1.0), (len(q), x.shape[1]))
         own, centre, *parameters = (_once(array) for array in (own, centre, *parameters))
@@ -144,19 +155,36 @@ class EnsembleKernel:
                 own = own.reshape(len(own), *(size,) * self.own_vectors)
             parameters = [flatten_core(distinct(array), 1, core) for array in parameters]
         single = self.dtype == np.float32
-        cases = Cases(as_float(y), as_float(x), q, self.skipna, None, own, single, **settings)
+        cases = Cases(
+            as_float(y), as_float(x), q, skipna=self.skipna, own=own, single=single, **settings
+        )
+        extras, native = [centre, *parameters], self.weighting is not weightings.rescaled
+        if not self.fair or (self.fair == 1 and native and groups is None):
+            return self._weighted(self.rule, shortcut, cases, extras)
+
+        def score(cases: Cases, extras: list[Any], fair: bool) -> np.ndarray:
+            rule: Any = self.rule
+            return self._weighted(replace(rule, fair=fair), shortcut, cases, extras)
+
+        estimator = FairEstimator(score=score, share=self.fair, native=native)
+        return estimator(cases, extras, _once(groups))
+
+    def _weighted(
+        self, rule: Rule, shortcut: Weighting | None, cases: Cases, extras: list[Any]
+    ) -> np.ndarray:
+        centre, *parameters = extras
         if shortcut is not None:
             assert self.factory is not None
-            return shortcut(self.rule, cases, self.factory(*parameters))
+            return shortcut(rule, cases, self.factory(*parameters))
         weight_function = self.factory and self.factory(*(array[:, None] for array in parameters))
         if weight_function is not None and cases.compiled:
             weight_function = weight_function.twin()
-        if core:
+        if cases.vectors:
             cases = cases.settled()
         if self.weighting is weightings.rescaled:
             centre = centre if centre is None else as_float(centre)
-            return weightings.rescaled(self.rule, cases, weight_function, centre)  # type: ignore[arg-type]
-        return self.weighting(self.rule, cases, weight_function)
+            return self.weighting(rule, cases, weight_function, centre)
+        return self.weighting(rule, cases, weight_function)
 
 
 def _once(array: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from xwscore.kernels.ensemble.cases import Cases, times
 from xwscore.kernels.ensemble.rule import Rule
-from xwscore.kernels.weights.base import WeightFunction
+from xwscore.kernels.weights.base import WeightFunction, require_at_most_one
 from xwscore.kernels.weights.intervals import Indicator
 
 # Below this, weights are taken in log space: their ratios count even where they underflow.
@@ -30,6 +30,21 @@ def outcome(rule: Rule, cases: Cases, weight_function: WeightFunction) -> np.nda
     cases = cases.settled()
     q, _ = _reweighted(cases, weight_function)
     return times(_observed_weight(cases, weight_function), rule(replace(cases, q=q)))
+
+
+def complemented(rule: Rule, cases: Cases, weight_function: WeightFunction) -> np.ndarray:
+    """`outcome`, plus the Brier score of the members' mean weight."""
+    cases = cases.settled()
+    q, mass = _reweighted(cases, weight_function)
+    w = _observed_weight(cases, weight_function)
+    return with_complement(w, mass, rule(replace(cases, q=q)))
+
+
+def with_complement(w: np.ndarray, mass: np.ndarray, score: np.ndarray) -> np.ndarray:
+    """From w(y), the forecast's mean weight, and the plain score of the reweighted forecast."""
+    # The mean of weights of 1 may be rounded up.
+    require_at_most_one(np.fmax(w, mass * (1 - 1e-7)), "complement=True", "leave that out")
+    return np.where(w == 0, 0.0, w * score) + w * (1 - mass) ** 2 + (1 - w) * mass**2
 
 
 def rescaled(

@@ -137,8 +137,7 @@ def _along_axis(law: Law, cut: np.ndarray, factor: Function, weight: AxisWeight)
 
     start, stop = np.hsplit(side_by_side(count, law.start, law.stop), 2)
     found = survey(lambda t, rows: np.log(factor(t, rows)), weight, start, stop, cut)
-    # Tails that come from a subtraction are noise far out, which no halving removes.
-    noise = 1e-290 if law.family.smooth else 1e-22 * side_by_side(count, law.family.scale)[:, 0]
+    noise = 1e-290 if law.family.smooth else side_by_side(count, _noise(law))[:, 0]
     total = np.zeros(count)
     for part in refine(integrand, *found[:3], count, found.rule, found.rtol, noise):
         total += np.bincount(part.owner, part.integrals, count)
@@ -146,6 +145,17 @@ def _along_axis(law: Law, cut: np.ndarray, factor: Function, weight: AxisWeight)
         if rest.owner.size:
             total[rest.owner] += np.exp(rest.extrapolate(lambda *at: np.log(integrand(*at)))[0])
     return total[:, None]
+
+
+def _noise(law: Law) -> np.ndarray:
+    """The error of an integral that no halving removes, where tails may be 1 less the other tail.
+
+    Such a tail is a multiple of the spacing of floats near 1. One that is not has digits of its
+    own, and a law that lies wholly within it may be integrated that much more finely.
+    """
+    tail = np.minimum(law.family.tail(law.start, True), law.family.tail(law.stop, False))
+    size = np.where(1 - (1 - tail) == tail, 1.0, np.minimum(tail * np.exp(law.log_factor), 1))
+    return np.maximum(1e-22 * law.family.scale * size**2, 1e-290)
 
 
 def _summed(law: Law, y: np.ndarray, weight_function: WeightFunction | None) -> np.ndarray:

@@ -12,8 +12,10 @@ import numpy as np
 import scipy
 
 from xwscore.kernels.ensemble.cases import Cases, times
-from xwscore.kernels.ensemble.moments import dawid_sebastiani
+from xwscore.kernels.ensemble.events import both_events
+from xwscore.kernels.ensemble.moments import dawid_sebastiani, error_spread
 from xwscore.kernels.ensemble.quantiles import Levels, Quantiles, over_levels, pinball
+from xwscore.kernels.parametric import nodes
 from xwscore.kernels.parametric.law import OPEN, Law, on_batches
 from xwscore.kernels.parametric.rows import patch, side_by_side, take
 from xwscore.kernels.parametric.scores import crps, log_mean_weight
@@ -26,7 +28,8 @@ _LOGITS = np.array([[-18.0, -9, -4, -1.5, 1.5, 4, 9, 18]])
 
 def brier(law: Law, y: np.ndarray, event: WeightFunction) -> np.ndarray:
     """The square of the probability of what did not happen."""
-    happened = event.weight(y) > 0
+    observed, event = both_events(event)
+    happened = observed.weight(y) > 0
     wrong = patch(0.0, happened, log_mean_weight, law, y, event, True)
     return np.exp(2 * np.minimum(patch(wrong, ~happened, log_mean_weight, law, y, event), 0))
 
@@ -38,6 +41,27 @@ def at_levels(law: Law, y: np.ndarray, levels: Levels) -> np.ndarray:
 def dss(law: Law, y: np.ndarray, weight_function: None) -> np.ndarray:
     error, variance = np.hsplit(moments(law, y, None), 2)
     return np.where(variance == np.inf, np.inf, dawid_sebastiani(error, variance))
+
+
+def ess(law: Law, y: np.ndarray, weight_function: None) -> np.ndarray:
+    error, variance = np.hsplit(moments(law, y, None), 2)
+    mean = np.broadcast_to(law.moment(1, len(y)), y.shape)
+    spread = (variance > 0) & (variance < np.inf)
+    third = patch(0.0, spread, on_batches(_third_moment), law, mean)
+    finite = np.isfinite(variance) & np.isfinite(third)
+    return np.where(finite, error_spread(error, variance, third), np.inf)
+
+
+def _third_moment(law: Law, mean: np.ndarray) -> np.ndarray:
+    """About the mean. In logs, since far out the cubes overflow while their masses underflow."""
+    parts = law.discretised(None, mean, 3)
+    centre, total = mean - law.family.origin, np.zeros(len(mean))
+    log_total = nodes.log_total(parts, len(mean))
+    for part in parts:
+        step, log_mass = part.x - centre[part.owner], part.log_mass[:, None] - log_total[part.owner]
+        cubes = np.sign(step) * np.exp(3 * np.log(abs(step)) + log_mass + np.log(part.share))
+        total += np.bincount(part.owner, np.where(part.share > 0, cubes, 0).sum(axis=1), len(mean))
+    return total[:, None]
 
 
 def moments(law: Law, y: np.ndarray, weight_function: None) -> np.ndarray:

@@ -11,9 +11,12 @@ import numpy as np
 
 from xwscore.kernels.blocks import CACHE_VALUES, distinct, map_cases
 from xwscore.kernels.engine import Twin, run_faster
+from xwscore.kernels.ensemble import kde
+from xwscore.kernels.ensemble.cases import Cases
+from xwscore.kernels.ensemble.rule import Weighting, plain
 from xwscore.kernels.parametric.law import Clipped, Law
 from xwscore.kernels.parametric.rows import take
-from xwscore.kernels.parametric.scores import crps
+from xwscore.kernels.parametric.scores import censored_logs, conditional_logs, crps, logs
 from xwscore.kernels.parametric.stages import Stage
 from xwscore.kernels.weights.base import WeightFactory
 from xwscore.options import Execution
@@ -28,10 +31,16 @@ a column, or one for each label of a new dimension.
 _FEWEST_FOR_A_THREAD = 8192
 # The seconds that twins save on a case: in a closed CRPS, and in a quadrature with their weight.
 _CRPS_SAVING, _QUADRATURE_SAVING = 11e-9, 2.5e-6
+_OF_ENSEMBLES: dict[LawFunction, Weighting] = {
+    logs: plain,
+    censored_logs: kde.censored,
+    conditional_logs: kde.conditional,
+}
+# SplitMix64's step: 2^64 over the golden ratio.
 _GOLDEN = 0x9E3779B97F4A7C15
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LawKernel:
     """Its operands are the stages' parameters, the values, the weight's parameters and extras."""
 
@@ -43,6 +52,8 @@ class LawKernel:
     mixed: bool = False
     """Whether the family's parameters have components along their last axis."""
     skipna: bool = False
+    default_bandwidth: bool = False
+    """Whether it is a kernel density whose scale is NaN where the members are equal."""
     weight_function: WeightFactory | None = None
     function_size: int = 0
     out_core: tuple[int, ...] = ()
@@ -112,7 +123,17 @@ class LawKernel:
         )
         if known.size:
             result[known] = self._evaluate(take(operands, known), place, compiled)
+        if self.default_bandwidth and len(self.stages) == 1 and self.function in _OF_ENSEMBLES:
+            rest = np.flatnonzero(np.broadcast_to(missing, (count, 1)))
+            result[rest, 0] = self._of_equal_members(take(operands, rest), place)
         return result
+
+    def _of_equal_members(self, operands: Sequence[np.ndarray], place: int) -> np.ndarray:
+        """The log score where there is no density: as for the ensemble, infinite for a miss."""
+        y, parameters = operands[place][:, 0], operands[place + 1 :]
+        x, q = (np.broadcast_to(operands[i], (len(y), operands[0].shape[1])) for i in (0, 2))
+        weight_function = self.weight_function and self.weight_function(*parameters)
+        return _OF_ENSEMBLES[self.function](kde.LogScore(), Cases(y, x, q), weight_function)
 
     def _by_stage(self, operands: Sequence[np.ndarray]) -> list[list[np.ndarray]]:
         remaining = iter(operands)

@@ -74,7 +74,7 @@ def discretise(
     """The family's mass from start to stop on its axis, times the weight.
 
     The nodes also serve integrals that grow as a power of the distance from ``pivot``: 0 for the
-    mass alone, 1/2 for the CRPS, 1 for the mean and 2 for the variance.
+    mass alone, 1/2 for the CRPS, and k for the k-th moment.
     """
     family = weight.family
     centre, unit = pivot - family.origin, family.extent()
@@ -101,10 +101,13 @@ def discretise(
 
     def integrand(t: np.ndarray, rows: np.ndarray) -> np.ndarray:
         # Where the logs are huge, their rounding alone could overflow.
-        mass = np.exp(np.minimum(log_mass(t, rows) - found.log_size[rows, None], 650))
+        logs = np.minimum(log_mass(t, rows) - found.log_size[rows, None], 650)
+        mass = np.exp(logs)
         if not power:
             return mass
         apart = distance(t, rows)
+        if power > 2:  # A higher power of the distance could overflow by itself.
+            return np.stack([mass, np.exp(logs + np.log(apart) + (power - 1) * np.log1p(apart))])
         return np.stack([mass, mass * apart * (1 + apart) ** (power - 1)])
 
     if not found.owner.size:

@@ -10,6 +10,7 @@ import functools
 import numpy as np
 
 from xwscore.kernels.ensemble.cases import times
+from xwscore.kernels.ensemble.weightings import with_complement
 from xwscore.kernels.parametric import crps as integral
 from xwscore.kernels.parametric import nodes
 from xwscore.kernels.parametric.family import UNKNOWN
@@ -17,6 +18,7 @@ from xwscore.kernels.parametric.law import CLOSED, OPEN, Law, on_batches
 from xwscore.kernels.parametric.rows import patch
 from xwscore.kernels.weights.base import WeightFunction
 from xwscore.kernels.weights.intervals import Between, Indicator
+from xwscore.kernels.weights.smooth import Smooth
 
 
 def crps(law: Law, y: np.ndarray, weight_function: None) -> np.ndarray:
@@ -52,6 +54,12 @@ def owcrps(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarr
     return times(w, patch(score, w == 0, undefined, law, y, weight_function))
 
 
+def complemented_owcrps(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
+    w, y = weight_function.weight(y), y.astype(np.float64, copy=False)
+    mass = np.exp(log_mean_weight(law, y, weight_function))
+    return with_complement(w, mass, patch(0.0, w > 0, _reweighted_crps, law, y, weight_function))
+
+
 def vrcrps(
     law: Law, y: np.ndarray, weight_function: WeightFunction, centre: np.ndarray
 ) -> np.ndarray:
@@ -84,12 +92,27 @@ def conditional_logs(law: Law, y: np.ndarray, weight_function: WeightFunction) -
 def censored_logs(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
     """-w(y) log f(y) - (1 - w(y)) log(1 - W)."""
     rest = np.exp(weight_function.log_complement(y))
-    log_mass = patch(0.0, rest > 0, log_mean_weight, law, y, weight_function, True)
+    log_mass = patch(0.0, rest > 0, _log_unweighted_mass, law, y, weight_function)
     return (
         times(weight_function.weight(y), logs(law, y, None))
         - times(rest, np.minimum(log_mass, 0))
         + 0.0
     )
+
+
+def _log_unweighted_mass(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
+    """log(1 - W), from whichever of W and 1 - W is the smaller, since only that has its digits."""
+
+    def from_weight(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
+        return np.log1p(-np.exp(np.minimum(log_mean_weight(law, y, weight_function), 0)))
+
+    half = -np.log(2)
+    if isinstance(weight_function, Indicator | Smooth):  # Rare events are usual, so W comes first.
+        logs = from_weight(law, y, weight_function)
+        return patch(logs, logs < half, log_mean_weight, law, y, weight_function, True)
+    # Only the integral of the complement checks that a user's weight is at most 1.
+    logs = log_mean_weight(law, y, weight_function, True)
+    return patch(logs, logs > half, from_weight, law, y, weight_function)
 
 
 def log_mean_weight(

@@ -77,10 +77,12 @@ WeightFactory = Callable[..., WeightFunction]
 """Makes a weight function from its parameters' arrays."""
 
 
-def require_at_most_one(weight: np.ndarray) -> None:
-    """The censored log score reads w as a probability."""
+def require_at_most_one(
+    weight: np.ndarray, user: str = "The censored log score", cure: str = "pass censored=False"
+) -> None:
+    """For the scores that read w as a probability."""
     if np.any(weight > 1):
         raise ValueError(
-            f"The censored log score needs a weight of at most 1, and this one reaches "
-            f"{np.nanmax(weight):g}. Scale the weight down, or pass censored=False."
+            f"{user} needs a weight of at most 1, and this one reaches {np.nanmax(weight):g}. "
+            f"Scale the weight down, or {cure}."
         )

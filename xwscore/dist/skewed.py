@@ -1,4 +1,4 @@
-"""The named families: their parameters, and the range of each."""
+"""The skewed families: their parameters, and the range of each."""
 
 from __future__ import annotations
 
@@ -6,100 +6,36 @@ from functools import partial
 
 from xwscore.dist.base import Distribution
 from xwscore.dist.recipe import Parameter
-from xwscore.kernels.parametric import counts, extremes, skewed, symmetric
+from xwscore.kernels.parametric import extremes, skewed, symmetric
 from xwscore.kernels.parametric.stages import (
-    CHANCE,
-    COUNT,
-    DEGREES,
-    ENOUGH_TO_DRAW,
     ORDERED,
     POSITIVE,
-    PROBABILITY,
     REAL,
     SCALE,
 )
-
-
-class Normal(Distribution):
-    r"""The normal distribution, with the mean ``loc`` and the standard deviation ``scale``.
-
-    .. math:: F(z) = \Phi(x), \qquad x = (z - \mathrm{loc}) / \mathrm{scale}
-
-    Examples
-    --------
-    >>> round(float(xw.crps(0.5, xw.dist.Normal(0, 1))), 4)
-    0.3314
-    """
-
-    def __init__(self, loc: Parameter, scale: Parameter) -> None:
-        self._define(symmetric.Normal, loc=(loc, REAL), scale=(scale, SCALE))
-
-
-class Logistic(Distribution):
-    r"""The logistic distribution.
-
-    .. math:: F(z) = 1 / (1 + e^{-x}), \qquad x = (z - \mathrm{loc}) / \mathrm{scale}
-
-    Examples
-    --------
-    >>> round(float(xw.crps(0.5, xw.dist.Logistic(0, 1))), 4)
-    0.4482
-    """
-
-    def __init__(self, loc: Parameter, scale: Parameter) -> None:
-        self._define(symmetric.Logistic, loc=(loc, REAL), scale=(scale, SCALE))
-
-
-class StudentT(Distribution):
-    r"""Student's t distribution. Its CRPS is infinite for ``df <= 0.5``.
-
-    .. math:: f(z) \propto (1 + x^2 / \mathrm{df})^{-(\mathrm{df} + 1) / 2}, \qquad
-       x = (z - \mathrm{loc}) / \mathrm{scale}
-
-    Examples
-    --------
-    >>> round(float(xw.crps(0.5, xw.dist.StudentT(4, 0, 1))), 4)
-    0.3551
-    """
-
-    def __init__(self, df: Parameter, loc: Parameter, scale: Parameter) -> None:
-        self._define(symmetric.StudentT, df=(df, DEGREES), loc=(loc, REAL), scale=(scale, SCALE))
-
-
-class Laplace(Distribution):
-    r"""The Laplace, or double exponential, distribution.
-
-    .. math:: f(z) \propto e^{-|x|}, \qquad x = (z - \mathrm{loc}) / \mathrm{scale}
-
-    Examples
-    --------
-    >>> round(float(xw.crps(0.5, xw.dist.Laplace(0, 1))), 4)
-    0.3565
-    """
-
-    def __init__(self, loc: Parameter, scale: Parameter) -> None:
-        self._define(symmetric.Laplace, loc=(loc, REAL), scale=(scale, SCALE))
-
-
-class Uniform(Distribution):
-    r"""The uniform distribution.
-
-    .. math:: F(z) = (z - \mathrm{lower}) / (\mathrm{upper} - \mathrm{lower})
-
-    Examples
-    --------
-    >>> round(float(xw.crps(0.5, xw.dist.Uniform(0, 1))), 4)
-    0.0833
-    """
-
-    def __init__(self, lower: Parameter, upper: Parameter) -> None:
-        self._define(skewed.Uniform, ORDERED, lower=(lower, REAL), upper=(upper, REAL))
 
 
 class Exponential(Distribution):
     r"""The exponential distribution, with the mean ``loc + scale``.
 
     .. math:: F(z) = 1 - e^{-x}, \qquad x = (z - \mathrm{loc}) / \mathrm{scale} \ge 0
+
+    Parameters
+    ----------
+    scale : number, DataArray or Dataset
+        The scale, zero or positive.
+    loc : number, DataArray or Dataset
+        The lowest outcome.
+
+    Returns
+    -------
+    Distribution
+        One for each case of the parameters, which broadcast by name.
+
+    References
+    ----------
+    Jordan, Krüger and Lerch (2019). Evaluating probabilistic forecasts with scoringRules. Journal
+    of Statistical Software 90.
 
     Examples
     --------
@@ -119,6 +55,25 @@ class Gamma(Distribution):
 
     With a negative ``loc`` and censored at 0, it is the censored shifted gamma for precipitation.
 
+    Parameters
+    ----------
+    shape : number, DataArray or Dataset
+        The shape, positive.
+    scale : number, DataArray or Dataset
+        The scale, which is 1 over the rate; zero or positive.
+    loc : number, DataArray or Dataset
+        The lowest outcome.
+
+    Returns
+    -------
+    Distribution
+        One for each case of the parameters, which broadcast by name.
+
+    References
+    ----------
+    Jordan, Krüger and Lerch (2019). Evaluating probabilistic forecasts with scoringRules. Journal
+    of Statistical Software 90.
+
     Examples
     --------
     >>> round(float(xw.crps(0.5, xw.dist.Gamma(2, 1, loc=-1).censored(lower=0))), 4)
@@ -133,6 +88,23 @@ class Beta(Distribution):
     r"""The beta distribution, stretched to any interval.
 
     .. math:: f(z) \propto (z - \mathrm{lower})^{a - 1} (\mathrm{upper} - z)^{b - 1}
+
+    Parameters
+    ----------
+    a, b : number, DataArray or Dataset
+        The shapes, positive.
+    lower, upper : number, DataArray or Dataset
+        The finite ends, with lower < upper.
+
+    Returns
+    -------
+    Distribution
+        One for each case of the parameters, which broadcast by name.
+
+    References
+    ----------
+    Jordan, Krüger and Lerch (2019). Evaluating probabilistic forecasts with scoringRules. Journal
+    of Statistical Software 90.
 
     Examples
     --------
@@ -158,6 +130,23 @@ class LogNormal(Distribution):
 
     .. math:: F(z) = \Phi((\log z - \mu) / \sigma)
 
+    Parameters
+    ----------
+    mu : number, DataArray or Dataset
+        The mean of the logarithm.
+    sigma : number, DataArray or Dataset
+        Its standard deviation, zero or positive.
+
+    Returns
+    -------
+    Distribution
+        One for each case of the parameters, which broadcast by name.
+
+    References
+    ----------
+    Jordan, Krüger and Lerch (2019). Evaluating probabilistic forecasts with scoringRules. Journal
+    of Statistical Software 90.
+
     Examples
     --------
     >>> round(float(xw.crps(0.5, xw.dist.LogNormal(0, 1))), 4)
@@ -174,6 +163,23 @@ class LogLogistic(Distribution):
     .. math:: F(z) = 1 / (1 + (z e^{-\mu})^{-1 / \sigma})
 
     Its CRPS is infinite for ``sigma >= 2``.
+
+    Parameters
+    ----------
+    mu : number, DataArray or Dataset
+        The centre of the logarithm.
+    sigma : number, DataArray or Dataset
+        Its scale, zero or positive.
+
+    Returns
+    -------
+    Distribution
+        One for each case of the parameters, which broadcast by name.
+
+    References
+    ----------
+    Jordan, Krüger and Lerch (2019). Evaluating probabilistic forecasts with scoringRules. Journal
+    of Statistical Software 90.
 
     Examples
     --------
@@ -192,6 +198,23 @@ class LogLaplace(Distribution):
 
     Its CRPS is infinite for ``sigma >= 2``.
 
+    Parameters
+    ----------
+    mu : number, DataArray or Dataset
+        The centre of the logarithm.
+    sigma : number, DataArray or Dataset
+        Its scale, zero or positive.
+
+    Returns
+    -------
+    Distribution
+        One for each case of the parameters, which broadcast by name.
+
+    References
+    ----------
+    Jordan, Krüger and Lerch (2019). Evaluating probabilistic forecasts with scoringRules. Journal
+    of Statistical Software 90.
+
     Examples
     --------
     >>> round(float(xw.crps(0.5, xw.dist.LogLaplace(0, 0.5))), 4)
@@ -209,6 +232,25 @@ class GEV(Distribution):
 
     A positive ``shape`` :math:`\xi` is a heavy upper tail; SciPy's ``c`` has the other sign. The
     CRPS is infinite for ``shape >= 2``.
+
+    Parameters
+    ----------
+    shape : number, DataArray or Dataset
+        The shape; 0 gives the Gumbel distribution.
+    loc : number, DataArray or Dataset
+        The location.
+    scale : number, DataArray or Dataset
+        The scale, zero or positive.
+
+    Returns
+    -------
+    Distribution
+        One for each case of the parameters, which broadcast by name.
+
+    References
+    ----------
+    Jordan, Krüger and Lerch (2019). Evaluating probabilistic forecasts with scoringRules. Journal
+    of Statistical Software 90.
 
     Examples
     --------
@@ -229,6 +271,25 @@ class GPD(Distribution):
 
     A positive ``shape`` :math:`\xi` is a heavy tail. The CRPS is infinite for ``shape >= 2``.
 
+    Parameters
+    ----------
+    shape : number, DataArray or Dataset
+        The shape; 0 gives the exponential distribution.
+    loc : number, DataArray or Dataset
+        The lowest outcome.
+    scale : number, DataArray or Dataset
+        The scale, zero or positive.
+
+    Returns
+    -------
+    Distribution
+        One for each case of the parameters, which broadcast by name.
+
+    References
+    ----------
+    Jordan, Krüger and Lerch (2019). Evaluating probabilistic forecasts with scoringRules. Journal
+    of Statistical Software 90.
+
     Examples
     --------
     >>> round(float(xw.crps(0.5, xw.dist.GPD(0.2, 0, 1))), 4)
@@ -245,6 +306,23 @@ class TwoPieceNormal(Distribution):
     .. math:: f(z) \propto \varphi((z - \mathrm{loc}) / s)
 
     The scale s is ``scale_left`` below the mode and ``scale_right`` above it.
+
+    Parameters
+    ----------
+    loc : number, DataArray or Dataset
+        The mode.
+    scale_left, scale_right : number, DataArray or Dataset
+        The scales, zero or positive.
+
+    Returns
+    -------
+    Distribution
+        One for each case of the parameters, which broadcast by name.
+
+    References
+    ----------
+    Jordan, Krüger and Lerch (2019). Evaluating probabilistic forecasts with scoringRules. Journal
+    of Statistical Software 90.
 
     Examples
     --------
@@ -268,6 +346,23 @@ class TwoPieceExponential(Distribution):
 
     The scale s is ``scale_left`` below the mode and ``scale_right`` above it.
 
+    Parameters
+    ----------
+    loc : number, DataArray or Dataset
+        The mode.
+    scale_left, scale_right : number, DataArray or Dataset
+        The scales, zero or positive.
+
+    Returns
+    -------
+    Distribution
+        One for each case of the parameters, which broadcast by name.
+
+    References
+    ----------
+    Jordan, Krüger and Lerch (2019). Evaluating probabilistic forecasts with scoringRules. Journal
+    of Statistical Software 90.
+
     Examples
     --------
     >>> round(float(xw.crps(0.5, xw.dist.TwoPieceExponential(0, 1, 2))), 4)
@@ -280,74 +375,4 @@ class TwoPieceExponential(Distribution):
             loc=(loc, REAL),
             scale_left=(scale_left, SCALE),
             scale_right=(scale_right, SCALE),
-        )
-
-
-class Poisson(Distribution):
-    r"""The Poisson distribution of counts.
-
-    .. math:: P(k) = \mathrm{mean}^k e^{-\mathrm{mean}} / k!
-
-    Examples
-    --------
-    >>> round(float(xw.crps(2, xw.dist.Poisson(3))), 4)
-    0.5417
-    """
-
-    def __init__(self, mean: Parameter) -> None:
-        self._define(counts.Poisson, mean=(mean, SCALE))
-
-
-class NegativeBinomial(Distribution):
-    r"""The number of failures before the n-th success. ``n`` need not be whole.
-
-    .. math:: P(k) = \binom{k + n - 1}{k} p^n (1 - p)^k
-
-    For a given mean, ``p = n / (n + mean)``.
-
-    Examples
-    --------
-    >>> round(float(xw.crps(2, xw.dist.NegativeBinomial(3, 0.5))), 4)
-    0.5664
-    """
-
-    def __init__(self, n: Parameter, p: Parameter) -> None:
-        self._define(counts.NegativeBinomial, n=(n, POSITIVE), p=(p, CHANCE))
-
-
-class Binomial(Distribution):
-    r"""The number of successes in ``n`` trials.
-
-    .. math:: P(k) = \binom{n}{k} p^k (1 - p)^{n - k}
-
-    Examples
-    --------
-    >>> round(float(xw.crps(2, xw.dist.Binomial(6, 0.5))), 4)
-    0.5732
-    """
-
-    def __init__(self, n: Parameter, p: Parameter) -> None:
-        self._define(counts.Binomial, n=(n, COUNT), p=(p, PROBABILITY))
-
-
-class Hypergeometric(Distribution):
-    r"""The number of successes among n ``draws`` without replacement.
-
-    .. math:: P(k) = \binom{s}{k} \binom{f}{n - k} \Big/ \binom{s + f}{n}
-
-    The urn holds s ``successes`` and f ``failures``.
-
-    Examples
-    --------
-    >>> round(float(xw.crps(2, xw.dist.Hypergeometric(7, 5, 4))), 4)
-    0.208
-    """
-
-    def __init__(self, successes: Parameter, failures: Parameter, draws: Parameter) -> None:
-        self._define(
-            counts.Hypergeometric,
-            ENOUGH_TO_DRAW,
-            successes=(successes, COUNT),
-            failures=(failures, COUNT),
-            draws=(draws, COUNT),
         )
