@@ -1,143 +1,261 @@
-"""A whole job against ``open_mfdataset`` with the scores package, in time and in memory.
+"""The time from files to scores, by a job and by a notebook, each as a whole process.
 
-    python -m tests.benchmarks.archive [--folder FOLDER] [--only speed|large|many]
+    python -m tests.benchmarks.archive [--small] [PART ...]
 
-The archives take 6 GB of disk. With ``--folder`` they are kept there for the next run.
+The archives take 16 GB of disk. They are kept for the next run in the folder that the environment
+variable XWSCORE_BENCH_DIR names, if it is set. --small shows in a few minutes that all parts work,
+on archives too small to judge by. Otherwise the status is 1 if a limit is missed.
 """
 
 import argparse
-import contextlib
-import subprocess
+import os
+import shutil
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-import psutil
 import xarray as xr
 
+from tests.benchmarks.archive_files import Archives
+from tests.benchmarks.archive_runs import Work
 from tests.benchmarks.harness import check_agreement, print_header, print_machine, print_row
 
-THRESHOLDS = [280.0, 290.0, 300.0]
+# For each format: its title, the limit and the aim, as shares of the time that xarray takes to load.
+FORMATS = {
+    "plain": ("NetCDF 4, plain", 2.0, 1.4),
+    "deflate": ("NetCDF 4, deflate", 0.5, 0.35),
+    "packed": ("NetCDF 3, packed", 0.6, 0.35),
+    "zarr": ("Zarr", 0.9, 0.6),
+    "grib": ("GRIB 2", 0.4, 0.3),
+}
+MOST_MEMORY = 1.5  # In GB, for all the processes of a job.
+MOST_GROWTH = 1.2  # Of that memory, at ten times the starts.
+MOST_DECODES = 1.25
+LEAST_RERUN_GAIN = 10
 
-PEER = f"""
-import sys
-import numpy as np, scores, xarray as xr
-folder, output = sys.argv[1:]
-fcst = xr.open_mfdataset(folder + "/ens/*.nc", combine="nested", concat_dim="init").tas
-obs = xr.open_dataset(folder + "/obs.nc", chunks={{}}).tas.sel(time=fcst.init + fcst.lead)
-how = dict(reduce_dims=["lat", "lon"], weights=np.cos(np.radians(fcst.lat)))
-crps = scores.probability.crps_for_ensemble(fcst, obs, "member", **how)
-tails = [
-    scores.probability.tail_tw_crps_for_ensemble(fcst, obs, "member", t, tail="upper", **how)
-    for t in {THRESHOLDS}
-]
-xr.Dataset(dict(tas_crps=crps, tas_twcrps=xr.concat(tails, "threshold"))).to_netcdf(output)
-"""
+SMALL = {"starts": 2, "members": 5, "rows": 19, "small_files": 30, "stations": 20}
 
 
-def write_archive(folder, starts, leads, members, rows, columns):
-    """One file of float32 noise for each start, and one of daily observations."""
-    if (folder / "obs.nc").exists():
-        return folder
-    (folder / "ens").mkdir(parents=True, exist_ok=True)
-    rng = np.random.default_rng(0)
-    grid = {"lat": np.linspace(90, -90, rows), "lon": np.arange(columns) * 360 / columns}
-    climate = (270 + 30 * np.cos(np.radians(grid["lat"]))[:, None]).astype(np.float32)
+class Benchmark:
+    """Each public method is a part, and prints its table or its row."""
 
-    def field(**coords):
-        shape = [len(labels) for labels in (*coords.values(), *grid.values())]
-        values = rng.standard_normal(shape, np.float32)
-        values *= 3
-        values += climate
-        return xr.DataArray(values, {**coords, **grid}, name="tas", attrs={"units": "K"})
+    def __init__(self, archives, scratch, judged):
+        self.archives, self.scratch, self.judged = archives, scratch, judged
+        self.missed = []
+        self._in_layouts = False
 
-    days = pd.date_range("1990-01-01", periods=starts + leads)
-    lead = pd.to_timedelta(np.arange(1, leads + 1), "D")
-    for start in days[:starts]:
-        fcst = field(init=[start], lead=lead, member=np.arange(members))
-        fcst.to_netcdf(folder / "ens" / f"{start:%Y%m%d}.nc")
-    field(time=days).to_netcdf(folder / "obs.nc")
-    return folder
-
-
-def measure(command):
-    """The seconds that a command takes, and its peak resident GB: in all, and by process."""
-    began = time.perf_counter()
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
-    family, total, peaks, turn = [process], 0, {}, 0
-    while process.poll() is None:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            if (turn := turn + 1) % 10 == 0:
-                family = [process, *process.children(recursive=True)]
-            now = {one.pid: one.memory_info().rss / 1e9 for one in family}
-            total = max(total, sum(now.values()))
-            peaks.update({pid: max(size, peaks.get(pid, 0)) for pid, size in now.items()})
-        time.sleep(0.02)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    return time.perf_counter() - began, total, list(peaks.values())
-
-
-def job(folder, *more, files="*.nc"):
-    """The command that does the benchmark's work."""
-    return [
-        *(sys.executable, "-m", "xwscore", "score", f"{folder}/ens/{files}"),
-        *("--obs", f"{folder}/obs.nc", "--score", "crps,twcrps", "--mean-over", "lat,lon"),
-        *("--above", ",".join(map(str, THRESHOLDS)), "--quiet"),
-        *("--output", f"{folder}/ours.nc", "--overwrite", *more),
-    ]
-
-
-def speed(root):
-    folder = write_archive(root / "speed", 20, 4, 50, 361, 720)
-    for path in folder.rglob("*.nc"):  # Both find the files in the page cache.
-        path.read_bytes()
-    two = measure(job(folder, files="1990010[12].nc"))
-    ours = measure(job(folder))
-    theirs = measure([sys.executable, "-c", PEER, str(folder), f"{folder}/theirs.nc"])
-    ours = min(ours, measure(job(folder)))
-    results = [xr.load_dataset(folder / name) for name in ("ours.nc", "theirs.nc")]
-    for name in ("tas_crps", "tas_twcrps"):
-        check_agreement(name, *(result[name] for result in results))
-    print_header("20 starts x 4 leads x 50 members x 361 x 720", "time", "peak memory")
-    rows = {"open_mfdataset and scores": theirs, "xwscore": ours, "xwscore, 2 starts": two}
-    for name, (seconds, memory, _) in rows.items():
-        print_row(name, f"{seconds:.1f} s", f"{memory:.2f} GB")
-    print(
-        f"\n{theirs[0] / ours[0]:.1f}x as fast, in {ours[1] / two[1]:.2f}x the memory of 2 starts"
-    )
-
-
-def large(root):
-    folder = write_archive(root / "large", 1, 2, 50, 1441, 2880)
-    seconds, _, (own, *workers) = measure(job(folder, "--memory-limit", "500MB"))
-    print_header("one start of 1.66 GB", "time", "largest worker", "client")
-    print_row("--memory-limit 500MB", f"{seconds:.1f} s", f"{max(workers):.2f} GB", f"{own:.2f} GB")
-
-
-def many(root):
-    print_header("files of 4 leads x 10 members x 10 x 20", "time", "client with its scheduler")
-    for starts in (100, 10_000):
-        seconds, _, (own, *_) = measure(
-            job(write_archive(root / str(starts), starts, 4, 10, 10, 20))
+    def formats(self, names=tuple(FORMATS)):
+        self._header(
+            *("format", "xarray's load", "job", "notebook", "job / load", "notebook / load"),
+            *("at most", "aim", "job's memory", "notebook's memory"),
         )
-        print_row(f"{starts:,} starts", f"{seconds:.1f} s", f"{own:.2f} GB")
+        for name in names:
+            title, limit, aim = FORMATS[name]
+            work = self._work(self.archives.in_format(name))
+            load, job, notebook = map(self._best, (work.load, work.job, work.notebook))
+            _check_routes(work)
+            self._check_first_field(work)
+            print_row(
+                title,
+                *(f"{cost.seconds:.1f} s" for cost in (load, job, notebook)),
+                self._at_most(job.seconds / load.seconds, limit, f"{title}, job"),
+                self._at_most(notebook.seconds / load.seconds, limit, f"{title}, notebook"),
+                *(limit, aim),
+                self._at_most(job.memory, MOST_MEMORY, f"{title}, memory") + " GB",
+                f"{notebook.memory:.2f} GB",
+            )
+
+    def peer(self):
+        work = self._work(self.archives.in_format("deflate"))
+        theirs, job, notebook = work.peer(), self._best(work.job), self._best(work.notebook)
+        _check_routes(work, "peer")
+        self._header("from compressed files to scores", "time", "memory", "times as fast")
+        rows = {"open_mfdataset and scores": theirs, "job": job, "notebook": notebook}
+        for name, cost in rows.items():
+            gain = theirs.seconds / cost.seconds
+            print_row(name, f"{cost.seconds:.1f} s", f"{cost.memory:.2f} GB", f"{gain:.1f}")
+
+    def memory(self):
+        self._header("a job on compressed files", "time", "memory", "growth")
+        fewest = None
+        for starts in (self.archives.starts, 10 * self.archives.starts):
+            cost = self._work(
+                self.archives.repeated(f"repeated-{starts}", starts),
+                self.archives.observations(f"obs-{starts}.nc", starts),
+                layout={"init_from_name": "%Y%m%d"},
+            ).job()
+            fewest = fewest or cost
+            print_row(
+                f"{starts} starts",
+                f"{cost.seconds:.1f} s",
+                self._at_most(cost.memory, MOST_MEMORY, f"memory of {starts} starts") + " GB",
+                self._at_most(cost.memory / fewest.memory, MOST_GROWTH, "growth of memory"),
+            )
+
+    def large(self):
+        folder = self.archives.one_large_start("large")
+        cost = self._work(folder / "ens.nc", folder / "obs.nc").job("--memory-limit", "500MB")
+        size = (folder / "ens.nc").stat().st_size / 1e9
+        self._header(f"one start of {size:.2f} GB", "time", "largest process")
+        print_row("--memory-limit 500MB", f"{cost.seconds:.1f} s", f"{cost.largest:.2f} GB")
+
+    def members(self):
+        work = self._work(self.archives.single_messages("messages"))
+        self._layout("a GRIB file for each member and lead", work)
+
+    def series(self):
+        days, tile = self.archives.starts + 4, self.archives.rows // 12 + 1
+        work = self._work(
+            self.archives.along_time("series.nc"),
+            self.archives.observations("obs-series.nc", self.archives.starts, (days, tile, tile)),
+        )
+        self._layout("chunks that run along time", work)
+
+    def stations(self):
+        work = self._work(
+            self.archives.in_format("deflate"),
+            self.archives.station_reports("stations.nc"),
+            places=("station",),
+            job_keys={"method": "linear"},
+            preparation="fcst = xw.at_stations(fcst, obs, method='linear')",
+        )
+        self._layout(f"{self.archives.stations:,} stations from a global grid", work)
+
+    def rain(self):
+        folder = self.archives.rain("rain")
+        period = {"period": "24h", "stored": "since_start", "ending": "00:00"}
+        work = self._work(
+            folder / "ens",
+            folder / "obs.nc",
+            variable="tp",
+            thresholds=(1, 5, 10),
+            variable_keys={**period, "obs_stored": "24h"},
+            preparation=f"fcst = xw.aggregate(fcst, **{period})",
+        )
+        self._layout("24 h rain from totals since the start", work)
+
+    def many(self):
+        folder = self.archives.many_small_files("many")
+        work = self._work(folder / "ens", folder / "obs.nc")
+        self._layout(f"{self.archives.small_files:,} small files", work)
+
+    def rerun(self):
+        self._header(
+            "with --keep-parts", "first run", "nothing new", "times as fast", "files opened"
+        )
+        many = self.archives.many_small_files("many")
+        for title, paths in {
+            FORMATS["deflate"][0]: [self.archives.in_format("deflate")],
+            f"{self.archives.small_files:,} small files": [many / "ens", many / "obs.nc"],
+        }.items():
+            work = self._work(*paths)
+            first = work.job("--keep-parts")
+            scores = work.scores("job")
+            again, opened = work.job_and_opened_files("--keep-parts")
+            xr.testing.assert_equal(work.scores("job"), scores)
+            gain = first.seconds / again.seconds
+            print_row(
+                title,
+                *(f"{cost.seconds:.2f} s" for cost in (first, again)),
+                self._verdict(f"{gain:.1f}", gain >= LEAST_RERUN_GAIN, f"{title}, rerun"),
+                self._verdict(str(opened), opened == 0, f"{title}, files opened in a rerun"),
+            )
+
+    def _work(self, forecasts, observations=None, **settings):
+        shutil.rmtree(self.scratch)
+        self.scratch.mkdir()
+        observations = observations or self.archives.observations("obs.nc", self.archives.starts)
+        work = Work(
+            scratch=self.scratch, forecasts=forecasts, observations=observations, **settings
+        )
+        work.warm()
+        return work
+
+    def _best(self, route):
+        """The faster of two runs, of which the first may compile. A long run varies little."""
+        first = route()
+        if not self.judged or first.seconds > 12:
+            return first
+        return min(first, route(), key=lambda cost: cost.seconds)
+
+    def _layout(self, title, work):
+        job, notebook = work.job(), work.notebook()
+        _check_routes(work)
+        if not self._in_layouts:
+            self._header(
+                *("layout", "job", "notebook", "job's memory"),
+                *("decodes of a chunk: job", "notebook"),
+            )
+        self._in_layouts = True
+        print_row(
+            title,
+            *(f"{cost.seconds:.1f} s" for cost in (job, notebook)),
+            self._at_most(job.memory, MOST_MEMORY, f"{title}, memory") + " GB",
+            self._at_most(job.decodes, MOST_DECODES, f"{title}, decodes in a job"),
+            self._at_most(notebook.decodes, MOST_DECODES, f"{title}, decodes in a notebook"),
+        )
+
+    def _check_first_field(self, work):
+        """The job's first CRPS is that of the definition, on the values that xarray reads."""
+        first = min(work.forecasts.iterdir())
+        options = {"indexpath": ""} if first.suffix == ".grib2" else {}
+        with xr.open_dataset(first, decode_timedelta=True, **options) as data:
+            labels = dict.fromkeys(("init", "lead", "step"), 0)
+            members = data.t2m.isel(labels, missing_dims="ignore").values.astype(float)
+        obs = xr.load_dataarray(work.observations)[1]
+        spread = sum(abs(members - member).mean(0) for member in members) / len(members)
+        crps = obs.copy(data=abs(members - obs.values).mean(0) - spread / 2)
+        expected = crps.weighted(np.cos(np.radians(obs.lat))).mean()
+        check_agreement("the first CRPS", work.scores("job").crps[0, 0], expected)
+
+    def _header(self, *titles):
+        self._in_layouts = False
+        print_header(*titles)
+
+    def _at_most(self, figure, limit, what):
+        return self._verdict(f"{figure:.2f}", figure <= limit, what)
+
+    def _verdict(self, text, holds, what):
+        if holds or not self.judged:
+            return text
+        self.missed.append(what)
+        return f"**{text}**"
+
+
+def _check_routes(work, other="notebook"):
+    ours, theirs = work.scores("job"), work.scores(other)
+    for name in ours:
+        check_agreement(f"{name} of the {other}", ours[name], theirs[name])
 
 
 def main():
-    cases = {"speed": speed, "large": large, "many": many}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--folder", type=Path)
-    parser.add_argument("--only", choices=cases)
+    parts = [name for name in vars(Benchmark) if not name.startswith("_")]
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}; or {', '.join(FORMATS)}")
+    parser.add_argument("--small", action="store_true")
     arguments = parser.parse_args()
-    print_machine("xwscore", "scores", "xarray", "dask", "netCDF4")
+    if unknown := set(arguments.parts) - {*parts, *FORMATS}:
+        parser.error(f"There is no part {unknown.pop()!r}.")
+    chosen = arguments.parts or parts
+    print_machine("xwscore", "scores", "xarray", "dask", "netCDF4", "zarr", "eccodes")
     with tempfile.TemporaryDirectory() as temporary:
-        for name, case in cases.items():
-            if arguments.only in (None, name):
-                case(arguments.folder or Path(temporary))
+        root = Path(os.environ.get("XWSCORE_BENCH_DIR") or temporary).resolve()
+        archives = (
+            Archives(root=root / "small", **SMALL) if arguments.small else Archives(root=root)
+        )
+        scratch = Path(temporary, "scratch")
+        scratch.mkdir()
+        benchmark = Benchmark(archives, scratch, judged=not arguments.small)
+        if formats := [name for name in chosen if name in FORMATS]:
+            benchmark.formats(formats)
+        for name in chosen:
+            if name in parts:
+                getattr(benchmark, name)()
+    if benchmark.missed:
+        sys.exit(f"\nMissed: {'; '.join(benchmark.missed)}.")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import functools
 import importlib
-import os
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from types import ModuleType
@@ -90,23 +89,10 @@ class FileVariable:
                 self.packing.unpack(numbers, out[(*where, ...)])
 
 
-@dataclass
-class _ByCfgrib:
-    field: xr.Variable
-
-    def pieces(self, positions: Any, out: np.ndarray) -> Iterator[Any]:
-        yield (), self.field[tuple(positions)].values
-
-
 # Enough for the variables that a few threads have in hand. Each keeps an index of its chunks.
 @functools.lru_cache(maxsize=128)
 def open_variable(path: str, version: str, name: str) -> FileVariable:
     """A variable of numbers in the file whose `stamp` is ``version``."""
-    if os.path.isfile(path) and format_of(path) == "grib":
-        with opened(path, version) as data:
-            field = data.variables[name]
-        stored = StoredVariable(tuple(map(str, field.dims)), field.shape, field.dtype, {})
-        return FileVariable(stored, _ByCfgrib(field), _packing(path, name, stored))
     stored, storage = _module(path, version).open_storage(path, version, name)
     return FileVariable(stored, storage, _packing(path, name, stored))
 
@@ -119,10 +105,9 @@ def opened(path: str, version: str) -> Iterator[xr.Dataset]:
     encoding has the ``chunks`` that are decoded as one, unless any part can be read alone.
     """
     if format_of(path) == "grib":
-        with reading(path):
-            raw: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
-            data = xr.open_dataset(path, engine="cfgrib", indexpath="", errors="raise", **raw)
-        yield data
+        from xwscore.io.grib.dataset import open_grib
+
+        yield open_grib(path, version)
         return
     inventory = _module(path, version).read_inventory(path, version)
     variables = {
