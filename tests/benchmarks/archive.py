@@ -21,7 +21,7 @@ from tests.benchmarks.archive_files import Archives
 from tests.benchmarks.archive_runs import Work
 from tests.benchmarks.harness import check_agreement, print_header, print_machine, print_row
 
-# For each format: its title, the limit and the aim, as shares of the time that xarray takes to load.
+# Each format's title, limit and aim. The last two are shares of xarray's time to load it.
 FORMATS = {
     "plain": ("NetCDF 4, plain", 2.0, 1.4),
     "deflate": ("NetCDF 4, deflate", 0.5, 0.35),

@@ -31,20 +31,21 @@ obs = xw.open_observations({observations!r}).{variable}
 {preparation}
 obs = xw.match(obs, fcst)
 scores = xw.crps(obs, fcst), xw.twcrps(obs, fcst, xw.weights.above({thresholds}))
-weights = xw.area_weights(obs) if "lat" in obs.dims else None
-crps, twcrps = dask.compute(*(xw.summarize(one, {places}, weights=weights) for one in scores))
+places = [dim for dim in obs.dims if dim not in ("init", "lead")]
+weights = None if "station" in places else xw.area_weights(obs)
+crps, twcrps = dask.compute(*(xw.summarize(one, places, weights=weights) for one in scores))
 xr.Dataset(dict(crps=crps.score, twcrps=twcrps.score)).to_netcdf("notebook.nc")
 """
 
 PEER = """
-import numpy as np, scores, xarray as xr
-from scores.probability import crps_for_ensemble, tail_tw_crps_for_ensemble
+import numpy as np, xarray as xr
+from scores.probability import crps_for_ensemble, tail_tw_crps_for_ensemble as tail_crps
 fcst = xr.open_mfdataset({forecasts!r} + "/*.nc", combine="nested", concat_dim="init").t2m
 fcst = fcst.chunk(member=-1)
 obs = xr.open_dataset({observations!r}, chunks={{}}).t2m.sel(time=fcst.init + fcst.lead)
 how = dict(reduce_dims=["lat", "lon"], weights=np.cos(np.radians(fcst.lat)))
 crps = crps_for_ensemble(fcst, obs, "member", **how)
-tails = [tail_tw_crps_for_ensemble(fcst, obs, "member", t, tail="upper", **how) for t in {thresholds}]
+tails = [tail_crps(fcst, obs, "member", t, tail="upper", **how) for t in {thresholds}]
 xr.Dataset(dict(crps=crps, twcrps=xr.concat(tails, "threshold"))).to_netcdf("peer.nc")
 """
 
@@ -52,7 +53,10 @@ xr.Dataset(dict(crps=crps, twcrps=xr.concat(tails, "threshold"))).to_netcdf("pee
 SITECUSTOMIZE = """
 import os, sys
 log = os.open("opened.log", os.O_WRONLY | os.O_APPEND | os.O_CREAT)
-sys.addaudithook(lambda event, details: event == "open" and os.write(log, f"{details[0]}\\n".encode()))
+def note(event, details):
+    if event == "open":
+        os.write(log, f"{details[0]}\\n".encode())
+sys.addaudithook(note)
 """
 
 
@@ -171,8 +175,7 @@ class Work:
 
     def _filled(self, script):
         paths = {"forecasts": str(self.forecasts), "observations": str(self.observations)}
-        lists = {"thresholds": list(self.thresholds), "places": list(self.places)}
-        return script.format(**{**vars(self), **paths, **lists})
+        return script.format(**{**vars(self), **paths, "thresholds": list(self.thresholds)})
 
 
 def _toml(value):

@@ -198,12 +198,13 @@ class Stamp(str):
     """A digest of the modes, the owners, the numbers of links and the extended attributes."""
     last_change: int
     """The latest `change_time` of any of the files."""
-    inode: int
-    """That of the file or of the store's folder."""
+    identity: tuple[int, ...]
+    """The `identity` of the file, or of the store's folder."""
 
 
 def stamp(path: str) -> Stamp:
     """The `Stamp` of a file or store as it is now. Its text is in the keys of unfinished jobs."""
+    own = identity(os.stat(path))
     files = sorted(Path(path).rglob("*")) if os.path.isdir(path) else [Path(path)]
     text, content, status, last_change = hashlib.sha256(), hashlib.sha256(), hashlib.sha256(), 0
     for file in files:
@@ -215,7 +216,7 @@ def stamp(path: str) -> Stamp:
         last_change = max(last_change, change_time(now))
     made = Stamp(text.hexdigest()[:24])
     made.content, made.status = content.digest()[:12], status.digest()[:12]
-    made.last_change, made.inode = last_change, os.stat(path).st_ino
+    made.last_change, made.identity = last_change, own
     return made
 
 
@@ -235,6 +236,11 @@ def _extended_attributes(file: Path) -> bytes:
 def change_time(status: os.stat_result) -> int:
     """When a file last changed in any way. On Windows ``st_ctime`` is when it was made."""
     return status.st_mtime_ns if sys.platform == "win32" else status.st_ctime_ns
+
+
+def identity(status: os.stat_result) -> tuple[int, ...]:
+    """What is the same in two results of ``stat`` only for one file that has not been touched."""
+    return status.st_ino, status.st_size, status.st_mtime_ns, change_time(status)
 
 
 def unchanged(path: str, version: str) -> bool:
@@ -259,16 +265,23 @@ def check_unchanged(path: str, version: str) -> None:
 def unchanged_file(path: str, version: str) -> Iterator[BinaryIO]:
     """The open file, checked against its `stamp` before and after it is read, within `reading`."""
     with reading(path), open(path, "rb", buffering=0) as file:
-        check_unchanged(path, version)
-        # A link may have been switched just before it was opened, and back just after.
-        if not os.path.samestat(os.fstat(file.fileno()), os.stat(path)):
-            raise FileChangedError(path)
+        _check_open(file, path, version)
         try:
             yield file
         except Exception:
-            check_unchanged(path, version)  # A file that is being rewritten looks damaged.
+            _check_open(file, path, version)  # A file that is being rewritten looks damaged.
             raise
-        check_unchanged(path, version)
+        _check_open(file, path, version)
+
+
+def _check_open(file: BinaryIO, path: str, version: str) -> None:
+    status = os.fstat(file.fileno())
+    if isinstance(version, Stamp) and identity(status) == version.identity:
+        return
+    check_unchanged(path, version)
+    # A link may have been switched just before the file was opened, and back just after.
+    if not os.path.samestat(status, os.stat(path)):
+        raise FileChangedError(path)
 
 
 @contextlib.contextmanager

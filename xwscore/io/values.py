@@ -17,7 +17,7 @@ from xarray.core import indexing
 from xwscore.io import buffers
 from xwscore.io.files import BadFileError, check_unchanged, format_of, reading
 from xwscore.io.masking import PACKING_ATTRIBUTES, Packing, packing_of
-from xwscore.io.storage import Storage, StoredVariable, positions_of
+from xwscore.io.storage import Inventory, Storage, StoredVariable, positions_of
 
 # Each has `read_inventory` and `open_storage`, and is imported when a file needs it.
 _MODULES = {"netcdf3": "netcdf3", "netcdf4": "hdf5", "zarr": "zarr_arrays"}
@@ -109,15 +109,24 @@ def opened(path: str, version: str) -> Iterator[xr.Dataset]:
 
         yield open_grib(path, version)
         return
-    inventory = _module(path, version).read_inventory(path, version)
+    yield dataset_of(path, version, inventory_of(path, version))
+
+
+def inventory_of(path: str, version: str) -> Inventory:
+    """What the header of a NetCDF or Zarr file says."""
+    inventory: Inventory = _module(path, version).read_inventory(path, version)
+    return inventory
+
+
+def dataset_of(path: str, version: str, inventory: Inventory) -> xr.Dataset:
+    """The Dataset that `opened` gives."""
     variables = {
         name: _variable(path, version, name, stored) for name, stored in inventory.variables.items()
     }
     # What is left to xarray: joining characters, booleans, and the attribute "coordinates".
     store = xr.backends.InMemoryDataStore(variables, inventory.attrs)
     with reading(path):
-        data = xr.decode_cf(store, decode_times=False, decode_timedelta=False)
-    yield data
+        return xr.decode_cf(store, decode_times=False, decode_timedelta=False)
 
 
 def _module(path: str, version: str) -> ModuleType:

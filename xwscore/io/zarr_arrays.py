@@ -26,6 +26,7 @@ from xwscore.io.files import (
     Stamp,
     change_time,
     check_unchanged,
+    identity,
     reading,
 )
 from xwscore.io.masking import packing_of
@@ -60,15 +61,15 @@ class _Watch:
 
     def __init__(self, path: str, version: str) -> None:
         self.path, self.version = path, version
-        known = isinstance(version, Stamp)
-        self.last_change = version.last_change if known else -1  # type: ignore[attr-defined]
-        self.inode = version.inode if known else -1  # type: ignore[attr-defined]
+        # A stamp that is only text tells neither, so the first checks are then made in full.
+        self.last_change = version.last_change if isinstance(version, Stamp) else -1
+        self.identity = version.identity if isinstance(version, Stamp) else ()
 
     def check_store(self) -> None:
         """Notice another store under the same name, as when a link is switched."""
-        if (inode := os.stat(self.path).st_ino) != self.inode:
+        if (found := identity(os.stat(self.path))) != self.identity:
             check_unchanged(self.path, self.version)
-            self.inode = inode
+            self.identity = found
 
     def check(self, status: os.stat_result) -> None:
         """Notice a file or folder in the store that is newer than any that was stamped."""
