@@ -90,7 +90,7 @@ def test_levels_go_down_and_a_system_may_lack_a_variable(study, report):
     upper = (crps * levels).where(crps.system != "poor")
     upper.attrs = {"long_name": "CRPS", "xwscore_score": "crps", "xwscore_variable": "z"}
     page = report(xr.Dataset({"tp_crps": crps, "z_crps": upper}, attrs=study.attrs))
-    rows = [CRPS, "Z, 850 hPa / CRPS", "Z, 500 hPa / CRPS"]
+    rows = [CRPS, "z, 850 hPa / CRPS", "z, 500 hPa / CRPS"]
     assert list(page.tables["sharp against climate"]) == rows
     assert list(page.tables["poor against climate"]) == [CRPS]
     assert "z_crps is not compared: it has no scores" in page.text

@@ -28,6 +28,7 @@ _PHRASES = {
     },
 }
 """For each constructor of `xwscore.weights`: its words, and its parameters in order."""
+_ANY = "a threshold"
 _SYMBOLS = {
     **dict.fromkeys(["degC", "deg_C", "degree_Celsius", "degrees_Celsius", "Celsius"], "°C"),
     **dict.fromkeys(["m s-1", "m s**-1"], "m/s"),
@@ -84,17 +85,19 @@ class Event:
             chosen = (coords.get(name) for name in (f"threshold_{key}", one.dim))
             labels = [float(c) for c in chosen if c is not None and _is_number(c)]
             words[key] = self._words(one, one.value if one.value is not None else _first(labels))
+        if list(words.values()) == [_ANY, _ANY] and "upper" in words:
+            words = {"lower": "a lower", "upper": "an upper threshold"}
         return self.phrase.format(**words)
 
     def _words(self, parameter: _Parameter, value: float | None) -> str:
         if parameter.kind == "field":
-            return f"the local threshold ({parameter.name})" if parameter.name else "a threshold"
+            return f"the local threshold ({parameter.name})" if parameter.name else _ANY
         if parameter.kind == "percentile":
             season = " for the time of year" if parameter.seasonal else ""
             which = "a local" if value is None else f"the local {ordinal(100 * value)}"
             return f"{which} percentile{season}"
         if value is None:
-            return "a threshold"
+            return _ANY
         return f"{value:.7g} {self.units}".strip().replace("-", MINUS, 1 if value < 0 else 0)
 
 

@@ -68,6 +68,11 @@ def capital(words: str) -> str:
     return words[:1].upper() + words[1:]
 
 
+def heading(words: str, array: xr.DataArray) -> str:
+    """Words that start with the array's variable. A bare name, such as tp, gets no capital."""
+    return capital(words) if "xwscore_variable_long_name" in array.attrs else words
+
+
 def listing(items: Sequence[str]) -> str:
     """As in "a, b and c"."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

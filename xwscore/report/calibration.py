@@ -52,7 +52,7 @@ def calibration(study: Study) -> Iterator[Gallery]:
                 f"{name} is stored for each place, and cannot be pooled from that. Add the places "
                 "to the job's mean_over."
             )
-            yield Gallery(text.capital(text.subject_of(field)), title, [], [note])
+            yield Gallery(text.heading(text.subject_of(field), field), title, [], [note])
             continue
         cases = first["n_scored"]
         event, lead = event_of(first), lead_of(cases)
@@ -63,7 +63,7 @@ def calibration(study: Study) -> Iterator[Gallery]:
             pooled = {
                 n: _without_padding(one) for n, one in pooled.items() if one["n_scored"].any()
             }
-            subject = text.capital(text.variable_of(field)) or name
+            subject = text.heading(text.variable_of(field), field) or name
             yield Gallery.on(cases.isel(chosen), subject, title, [*_drawings(kind, pooled, lead)])
 
 

@@ -7,6 +7,7 @@ from pathlib import PurePath
 
 import xarray as xr
 
+from xwscore.labels.conventions import start_of
 from xwscore.labels.matching.dates import show_date
 from xwscore.plot import text
 from xwscore.report import coverage
@@ -123,7 +124,7 @@ def _arrays(study: Study, analyses: Sequence[Analysis]) -> list[xr.DataArray]:
 def _starts(study: Study, arrays: Sequence[xr.DataArray]) -> str | None:
     for array in arrays:
         if (starts := starts_of(array)) is not None:
-            noun = "start" if lead_of(array) is not None or "valid_time" in array.coords else "time"
+            noun = "start" if start_of(array) == starts.name else "time"
             first, last = (show_date(end) for end in (starts.values.min(), starts.values.max()))
             if starts.size == 1:
                 return f"the {noun} {first}"

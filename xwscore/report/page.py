@@ -211,7 +211,7 @@ def _on_score(study: Study, analysis: Analysis, drawing: bool) -> dict[str, Any]
     galleries = pictures.by_lead(analysis, reference) if drawing else []
     return {
         "name": analysis.name,
-        "heading": text.capital(text.context_of(score)) if text.variable_of(score) else "",
+        "heading": text.heading(text.context_of(score), score) if text.variable_of(score) else "",
         "about": text.name_of(score),
         "context": text.context_of(score),
         "how": " ".join(_how(analysis)),

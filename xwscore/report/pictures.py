@@ -92,10 +92,12 @@ def by_lead(analysis: Analysis, reference: str | None) -> Iterator[Gallery]:
         # Between systems, the interval that matters is that of the difference.
         confidence=0.95 if len(scores) == 1 else None,
     )
-    drawings = [_titled(draw, "mean score", "Lower is better.")]
+    single = {dim: i for dim, i in chosen.items() if np.ndim(i) == 0}
+    title = ", ".join(text.labels_along(_labelled(analysis), dim)[i] for dim, i in single.items())
+    drawings = [_titled(draw, title, "The mean score. Lower is better.")]
     if analysis.comparisons:
-        drawings.append(_differences(analysis, analysis.lead, chosen, "against the reference"))
-    yield _gallery(analysis, {d: i for d, i in chosen.items() if np.ndim(i) == 0}, drawings)
+        drawings.append(_differences(analysis, analysis.lead, chosen, title))
+    yield _gallery(analysis, single, drawings)
 
 
 def maps(analyses: Sequence[Analysis]) -> Iterator[Gallery]:
@@ -180,7 +182,7 @@ def ahead(lead: xr.DataArray) -> str:
 
 def _gallery(analysis: Analysis, chosen: Selection, drawings: list[Drawing]) -> Gallery:
     score = _labelled(analysis)["score"].isel(chosen)
-    subject = text.capital(text.subject_of(score))
+    subject = text.heading(text.subject_of(score), score)
     if not text.variable_of(score):
         subject = f"{analysis.name} {text.subject_of(score)}".strip()
     return Gallery.on(score, subject, text.name_of(score), drawings)

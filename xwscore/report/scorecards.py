@@ -122,7 +122,7 @@ def _rows(
     fixed = event.words(score.coords) if event and not analysis.thresholds else ""
     title = text.name_of(score) + ("" if comparison.has_skill else " (difference)")
     title += f" [{analysis.name}]" if named else ""
-    variable = text.capital(text.variable_of(score)) or analysis.name
+    variable = text.heading(text.variable_of(score), score) or analysis.name
     labels = itertools.product(text.selections(result, levels), text.selections(result, others))
     for start, ((level, _), (label, _)) in zip(range(0, len(cells), width), labels, strict=False):
         label = ", ".join(filter(None, [fixed, label]))
