@@ -9,7 +9,7 @@ import xarray as xr
 
 import xwscore as xw
 from xwscore import plot
-from xwscore.weights import above, custom, mvnorm_cdf, norm_cdf
+from xwscore.weights import above, below, custom, mvnorm_cdf, norm_cdf
 
 Figure = pytest.importorskip("matplotlib.figure").Figure
 
@@ -75,6 +75,27 @@ def test_the_systems_of_a_study_share_their_cases(score, ax):
     expected = [score[10:, 1, 0, 0].mean(), score[:, 0, 0, 0].mean()]
     np.testing.assert_allclose(ax.lines[0].get_ydata(), expected)
     assert legend(ax) == ["long", "short"]
+
+
+def test_the_band_of_a_rare_score_stays_above_zero(ax):
+    history, fcst = xw.tutorial.synthetic(members=5)
+    fcst = fcst.tas[:, :3]
+    plot.score_by_lead(xw.twcrps(xw.match(history.tas, fcst), fcst, below(5)), ax=ax)
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert 0 < band.min() < ax.lines[0].get_ydata().min()
+
+
+def test_curves_and_cards_show_where_a_test_was_withheld_and_why(score, ax):
+    score = score.isel(lat=0, lon=0, drop=True)
+    events = (score.lead == score.lead[0]) | (score.init == score.init[0])
+    result = xw.compare(score / 2, score, "init", events=events)
+    plot.score_by_lead(result, skill=True, ax=ax)
+    assert ax.collections[-1].get_offsets().tolist() == [[12, 0.5]]
+    card = plot.scorecard(result, ax=Figure().subplots())
+    assert [one.get_text()[0] for one in card.texts] == ["▲", "\N{MULTIPLICATION SIGN}"]
+    assert card.collections[0].get_alpha().tolist() == [[1, 0.25]]
+    for one in (ax, card):
+        assert one.get_title("left").endswith("1 not tested: too few events")
 
 
 def test_places_alone_give_no_interval(score, ax):

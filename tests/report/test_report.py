@@ -123,6 +123,20 @@ def test_a_reference_that_does_not_fit(data, report, change, message, tmp_path):
     assert not list(tmp_path.glob("*report*"))
 
 
+def test_a_forecast_has_no_skill_against_itself_by_another_estimator(data, report):
+    page = report(*(xw.crps(*data[:2], fair=fair).to_dataset() for fair in (True, False)))
+    assert "Nothing could be compared with the reference." in page.text
+    assert "crps is not compared: its estimator is fair" in page.text
+    assert list(page.tables) == ["Mean CRPS (days)", "Cases scored (and missing)"]
+
+
+def test_ensembles_of_two_sizes_are_compared_with_a_note(data, report):
+    obs, good, _ = data
+    page = report(*(xw.crps(obs, one).to_dataset() for one in (good, good.isel(member=[0, 1]))))
+    assert "The ensembles have 5 and 2 members" in page.text
+    assert page.card
+
+
 def test_bad_paths(data, tmp_path):
     scores, text = tmp_path / "scores.nc", tmp_path / "text.nc"
     xw.crps(*data[:2]).to_netcdf(scores)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 import xarray as xr
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 Scores = xr.DataArray | xr.Dataset | Mapping[Any, xr.DataArray | xr.Dataset]
 
 _MOST_MARKERS = 30
-_ARROWHEAD = 7  # matplotlib's marker that points down at its position.
+_ARROWHEAD: Final = 7  # matplotlib's marker that points down at its position.
 _SYSTEM = "system"  # The dimension of a study's forecasts.
 
 
@@ -290,7 +290,7 @@ def _draw(ax: Axes, line: style.Line, along: Hashable, floor: float) -> None:
     untested = curve["untested"].values if "untested" in curve else np.zeros(x.size, bool)
     marked = ~untested & (np.arange(x.size) % (1 + x.size // _MOST_MARKERS) == 0)
     if "filled" in curve:
-        hollow = {"markerfacecolor": "white", "markersize": 6}
+        hollow: dict[str, Any] = {"markerfacecolor": "white", "markersize": 6}
         ax.plot(x, y, **line.style | hollow, markevery=marked)
         filled = marked & curve["filled"].values
         ax.scatter(x[filled], y[filled], 36, colour, marker=line.style["marker"], zorder=3)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -31,15 +31,16 @@ def score_by_date(scores: Mapping[str, xr.DataArray], *, along: Hashable, ax: Ax
         # matplotlib knows only the standard calendar.
         x = own if own.dtype.kind == "M" else time_between(dates[:1], own) / _DAY
         steps = np.diff(x)
-        gaps = 1 + np.flatnonzero(steps > 1.5 * np.median(steps)) if steps.size else []
-        look = line.style | {"markersize": 2.5, "linewidth": 1.1}
+        gaps = 1 + np.flatnonzero(steps > 1.5 * (np.median(steps) if steps.size else 0))
+        look: dict[str, Any] = line.style | {"markersize": 2.5, "linewidth": 1.1}
         broken = np.insert(x, gaps, x[gaps])
         if window == 1:
             ax.plot(broken, np.insert(y, gaps, np.nan), **look)
             continue
         ax.plot(x, y, ".", color=look["color"], markersize=2, alpha=0.3)
         running = pd.Series(y).rolling(window, center=True, min_periods=window // 2 + 1).mean()
-        ax.plot(x, running.to_numpy(), **look | {"marker": None, "linewidth": 1.6})
+        look.update(marker=None, linewidth=1.6)
+        ax.plot(x, running.to_numpy(), **look)
     if dates.dtype.kind == "M":
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 

@@ -256,7 +256,8 @@ def _draw_coasts(ax: Any, geometry: Geometry, where: dict[str, Any]) -> None:
         leaps = np.hypot(np.diff(x), np.diff(y)) > np.ptp(ax.projection.x_limits) / 20
         ax.add_artist(Line2D(*coasts.broken(x, y, leaps), transform=ax.transData, **_COAST))
     elif (line := geometry.coasts()) is not None:
-        ax.add_artist(Line2D(*line, **_COAST, **where))  # Unlike plot, this keeps the limits.
+        x, y = line
+        ax.add_artist(Line2D(x, y, **_COAST, **where))  # Unlike plot, this keeps the limits.
 
 
 def _frame(ax: Axes, geometry: Geometry) -> None:

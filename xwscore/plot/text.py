@@ -60,7 +60,7 @@ def variable_of(array: xr.DataArray) -> str:
 def subject_of(array: xr.DataArray) -> str:
     """What was scored, as in "24 h precipitation above the local 95th percentile"."""
     event = event_of(array)
-    return " ".join(filter(None, [variable_of(array), event and event.words(array.coords)]))
+    return " ".join(filter(None, [variable_of(array), event.words(array.coords) if event else ""]))
 
 
 def capital(words: str) -> str:

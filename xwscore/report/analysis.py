@@ -15,7 +15,7 @@ from xwscore.labels.matching.axes import place_dims, time_dims
 from xwscore.options import current_execution
 from xwscore.plot.events import event_of
 from xwscore.report.coverage import not_yet_due
-from xwscore.report.pairing import NotComparable, counterpart, paired
+from xwscore.report.pairing import NotComparable, OtherFooting, counterpart, paired
 from xwscore.report.reading import Stored
 from xwscore.report.study import Study, System
 from xwscore.scores.registry import DEFINING_ATTRS, traits_of
@@ -70,7 +70,7 @@ class Analysis:
     averages: dict[str, Averages] = field(default_factory=dict)
     comparisons: dict[str, Comparison] = field(default_factory=dict)
     """Both by system. One that has no such scores is absent."""
-    refusals: dict[str, str] = field(default_factory=dict)
+    refusals: dict[str, NotComparable] = field(default_factory=dict)
     """Why a system is not compared."""
     notes: list[str] = field(default_factory=list)
 
@@ -102,7 +102,7 @@ def analyse(study: Study) -> list[Analysis]:
                 try:
                     _add_comparison(analysis, system, study.reference)
                 except NotComparable as reason:
-                    analysis.refusals[system.name] = str(reason)
+                    analysis.refusals[system.name] = reason
     if study.reference is not None:
         # One job's systems may have nothing in common yet, but another file was given in vain.
         if study.reference.file is not study.file:
@@ -269,15 +269,19 @@ def tested(
 
 
 def _require_a_comparison(analyses: Sequence[Analysis]) -> None:
+    """Raise if the reference holds none of the scores, and so is most likely the wrong file."""
+    refusals = [reason for analysis in analyses for reason in analysis.refusals.values()]
+    if any(isinstance(reason, OtherFooting) for reason in refusals):
+        return
     if analyses and not any(analysis.comparisons for analysis in analyses):
         reasons = [
             f"{analysis.name} is not compared: {reason}."
             for analysis in analyses
-            for reason in dict.fromkeys(analysis.refusals.values())
+            for reason in dict.fromkeys(map(str, analysis.refusals.values()))
         ]
         raise ValueError(
             f"Nothing can be compared with the reference. {' '.join(reasons)} Score both "
-            "forecasts against the same observations, with the same scores, weights and means."
+            "forecasts with the same scores, weights and means."
         )
 
 

@@ -49,8 +49,10 @@ def summary(study: Study, analyses: Sequence[Analysis]) -> str:
 
 def verdict(study: Study, cards: Sequence[Scorecard]) -> str:
     """The outcome in a sentence."""
-    if study.reference is None:
+    if study.reference is None or not cards:
         return ""
+    if not any(card.tables for card in cards):
+        return f"Nothing could be compared with {spoken(study.reference.name)}."
     if not any(card.tests for card in cards):
         return "No difference could be tested for significance."
     by_verdict: dict[str, list[str]] = {}

@@ -12,9 +12,19 @@ from xwscore.labels.units import units_differ
 from xwscore.report.reading import Stored
 from xwscore.verify.likeness import unlikeness
 
+_FOOTING = (
+    *("estimator", "data_units", "xwscore_by_system"),
+    *("xwscore_fingerprints", "xwscore_period", "xwscore_statistic"),
+)
+"""The attributes that say what a score rests on, and not which score it is."""
+
 
 class NotComparable(ValueError):
     """A score has no like in the reference."""
+
+
+class OtherFooting(NotComparable):
+    """The reference has the same score, but it rests on other data or on another estimator."""
 
 
 def counterpart(name: str, ours: Mapping[str, Stored], theirs: Mapping[str, Stored]) -> Stored:
@@ -66,7 +76,9 @@ def _check_alike(ours: xr.DataArray, theirs: xr.DataArray) -> None:
     if units_differ(*units):
         raise NotComparable(f"its units are {units[0]}, and the reference's are {units[1]}")
     if clause := unlikeness(ours, theirs):
-        raise NotComparable(clause)
+        footing = {key: ours.attrs[key] for key in _FOOTING if key in ours.attrs}
+        is_other_score = unlikeness(ours, theirs.assign_attrs(footing)) is not None
+        raise NotComparable(clause) if is_other_score else OtherFooting(clause)
 
 
 def _same(coord: xr.DataArray, other: xr.DataArray | None) -> bool:

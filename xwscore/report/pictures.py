@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from functools import partial, reduce
+from functools import partial
 from operator import methodcaller
 from typing import Any
 
@@ -87,7 +87,7 @@ def by_lead(analysis: Analysis, reference: str | None) -> Iterator[Gallery]:
         plot.score_by_lead,
         scores if len(scores) > 1 else first["score"],
         analysis.times,
-        weights=reduce(np.fmax, [one["weight"] for one in series.values()]),
+        weights=xr.concat([one["weight"] for one in series.values()], "_system").max("_system"),
         along=analysis.lead,
         # Between systems, the interval that matters is that of the difference.
         confidence=0.95 if len(scores) == 1 else None,
