@@ -27,13 +27,17 @@ from tests.verify import peers
 
 GRID, FIELD = (181, 360), (361, 720)
 DAYS, SUBSET = 365, 360
+# The times, the autocorrelation, the true difference, and the share of the variance that is slow.
 SIMULATIONS = [
-    *(
-        (n, coefficient, 0)
-        for n, coefficient in [(365, 0), (365, 0.5), (365, 0.8), (30, 0), (30, 0.5)]
-    ),
-    (365, 0.5, 0.4),
+    (365, 0, 0, 0),
+    (365, 0.8, 0, 0),
+    (365, 0, 0, 0.1),
+    (30, 0, 0, 0),
+    (30, 0.5, 0, 0),
+    (365, 0.5, 0.4, 0),
+    (30, 0, 0.6, 0),
 ]
+MONTHS_MEMORY = 0.97
 
 
 @dataclass
@@ -95,11 +99,15 @@ def main(wanted=()):
 
 def print_rejections(trials=10_000):
     """How often each test rejects at 5%, on autoregressive differences with unit innovations."""
-    print_header("cases", "autocorrelation", "true difference", '`"dm"`', '`"bootstrap"`')
-    for n, coefficient, shift in SIMULATIONS:
-        series = autoregression(n, trials, coefficient) + shift
+    titles = ["times", "autocorrelation", "true difference", "variance with a month's memory"]
+    print_header(*titles, '`"dm"`', '`"bootstrap"`')
+    for n, coefficient, shift, share in SIMULATIONS:
+        slow = autoregression(n + 200, trials, MONTHS_MEMORY, seed=1)[200:]
+        series = (1 - share) ** 0.5 * autoregression(n, trials, coefficient) + shift
+        series += (share * (1 - MONTHS_MEMORY**2)) ** 0.5 * slow
         results = [xw.compare(series, 0, "time", method=m) for m in ("dm", "bootstrap")]
-        print_row(n, coefficient, shift, *(f"{(r.p_value <= 0.05).mean():.1%}" for r in results))
+        rates = (f"{(result.p_value <= 0.05).mean():.1%}" for result in results)
+        print_row(n, coefficient, shift, share, *rates)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 import scores
 import scoringrules
+import xarray as xr
 import xskillscore
 
 import xwscore as xw
@@ -16,6 +17,7 @@ from tests.helpers import in_backend
 
 SWEEP = np.linspace(-1, 2, 20).round(2).tolist()
 EDGES = [-0.43, 0.43]
+COST_LOSS = (np.arange(1, 100) / 100).tolist()
 
 
 def diebold_mariano(differences, horizon):
@@ -100,6 +102,56 @@ def _xskillscore_reliability(obs, fcst):
     return xskillscore.reliability(obs > 0.5, share, probability_bin_edges=edges).values
 
 
+def _probability_and_outcome(obs, fcst):
+    return (fcst > 0.5).mean("member"), (obs > 0.5) * 1.0
+
+
+def _cutoffs(fcst):
+    return np.arange(fcst.sizes["member"] + 1) / fcst.sizes["member"]
+
+
+def _scores_roc(obs, fcst):
+    return scores.plotdata.roc(*_probability_and_outcome(obs, fcst), _cutoffs(fcst)).AUC
+
+
+def _scores_roc_area(obs, fcst):
+    return scores.probability.roc_auc(*_probability_and_outcome(obs, fcst))
+
+
+def _xskillscore_roc(obs, fcst):
+    probability, outcome = _probability_and_outcome(obs, fcst)
+    return xskillscore.roc(outcome, probability, _cutoffs(fcst))
+
+
+def _scores_miscalibration(obs, fcst):
+    p, outcome = (one.values.ravel() for one in _probability_and_outcome(obs, fcst))
+    fitted = scores.probability.isotonic_fit(p, outcome)["regression_func"](p)
+    return np.mean((p - outcome) ** 2) - np.mean((fitted - outcome) ** 2)
+
+
+def _scores_potential(obs, fcst):
+    worth = scores.probability.relative_economic_value(
+        *_probability_and_outcome(obs, fcst),
+        cost_loss_ratios=COST_LOSS,
+        probability_thresholds=_cutoffs(fcst).tolist(),
+        generate_maximum_rev=True,
+    )
+    return worth["maximum"].values.clip(min=0)  # It leaves out the choice never to act.
+
+
+def _scores_tail(obs, fcst):
+    """No peer has it. The nearest is the PIT of the events, among the members in the event.
+
+    With the observation as one more member, the peer's PIT is the stretch of its rank.
+    """
+    happened = obs.values > 0.5
+    y = xr.DataArray(obs.values[happened], dims="case")
+    x = np.column_stack([fcst.transpose(*obs.dims, "member").values[happened], y])
+    x = xr.DataArray(np.where(x > 0.5, x, np.nan), dims=("case", "member"))
+    shares = scores.probability.Pit(x, y, ensemble_member_dim="member").hist_values(20).values
+    return np.append(0, shares.cumsum()) * y.size / (fcst > 0.5).mean("member").sum().item()
+
+
 ENSEMBLE_WORK = {
     "`brier`": (
         partial(xw.brier, event=0.5),
@@ -147,5 +199,25 @@ ENSEMBLE_WORK = {
     "`reliability`": (
         lambda obs, fcst: xw.reliability(obs, fcst, 0.5, bins=5).observed_frequency,
         {"xskillscore": _xskillscore_reliability},
+    ),
+    "`tail_calibration`": (
+        lambda obs, fcst: xw.tail_calibration(obs, fcst, 0.5).combined,
+        {"scores": _scores_tail},
+    ),
+    "`brier_decomposition`": (
+        lambda obs, fcst: xw.brier_decomposition(obs, fcst, 0.5).miscalibration,
+        {"scores": _scores_miscalibration},
+    ),
+    "`roc`": (
+        lambda obs, fcst: xw.roc(obs, fcst, 0.5).area,
+        {
+            "scores": _scores_roc,
+            "scores (area alone)": _scores_roc_area,
+            "xskillscore": _xskillscore_roc,
+        },
+    ),
+    "`economic_value`": (
+        lambda obs, fcst: xw.economic_value(obs, fcst, 0.5, cost_loss=COST_LOSS).potential,
+        {"scores": _scores_potential},
     ),
 }

@@ -197,3 +197,16 @@ def test_no_cases_and_bad_input(rain, diagnostic):
         diagnostic(obs, fcst, weights=obs.time - 1)
     with pytest.raises(ValueError, match="obs lacks"):
         diagnostic(obs[1:], fcst)
+
+
+def test_the_bias_is_the_mean_error(rain):
+    obs, fcst = rain
+    error = fcst.mean("member") - obs
+    np.testing.assert_allclose(xw.spread_error(obs, fcst, "time").bias, error.mean("time"))
+    assert xw.spread_error(1.0, xw.dist.Normal(3, 1)).bias == 2
+
+
+def test_recalibration_would_remove_the_whole_crps_of_a_dry_record():
+    fcst = xr.DataArray([[0, 0], [1, 1]], dims=("time", "member"))
+    parts = xw.crps_decomposition(xr.DataArray([0, 0], dims="time"), fcst)
+    assert (parts.crps, parts.reliability, parts.resolution) == (0.5, 0.5, 0)

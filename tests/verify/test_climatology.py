@@ -117,3 +117,39 @@ def test_an_archive_and_matched_observations_agree(shared):
 def test_bad_records(obs, options, message):
     with pytest.raises(ValueError, match=message):
         xw.climatology(obs, **options)
+
+
+def test_each_years_members_are_marked():
+    obs = record(end="2003-12-31")
+    assert "member_group" not in xw.climatology(obs).coords
+    ensemble = xw.climatology(obs, window=1)
+    assert ensemble.member_group.sel(time="2002-01-01").values[:6].tolist() == [0, 0, 1, 1, 1, 2]
+    assert ensemble.member_group.sel(time="2002-06-01").values[:6].tolist() == [0, 0, 0, 1, 1, 1]
+    coords = {"init": pd.to_datetime(["2001-12-31"]), "lead": pd.to_timedelta([1, 152], "D")}
+    matched = xw.climatology(obs, xr.DataArray(np.zeros((1, 2)), coords), window=1)
+    np.testing.assert_array_equal(
+        matched.member_group.isel(init=0),
+        ensemble.member_group.sel(time=["2002-01-01", "2002-06-01"])[:, :6],
+    )
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_a_hindcast_gives_its_climate_on_the_forecasts_starts(dated):
+    def on(years):
+        starts = pd.to_datetime([f"{year}-01-02" for year in years]) if dated else list(years)
+        coords = {"init": starts, "lead": pd.to_timedelta([0, 7], "D")}
+        return xr.DataArray(np.add.outer(years, [0, 0.5]), coords)
+
+    fcst = on([2011, 2020]).expand_dims(member=3)
+    climate = xw.climatology(on([2010, 2011, 2012, 2015]), fcst, dim="init")
+    anomaly = (fcst - climate.mean("member")).isel(member=0).transpose("init", "lead")
+    np.testing.assert_allclose(anomaly, [[-4 / 3] * 2, [8] * 2])
+
+
+def test_it_covers_the_forecasts_period():
+    hourly = xr.ones_like(record(freq="6h")).assign_attrs(units="mm")
+    coords = {"init": pd.to_datetime(["2003-05-01"]), "lead": pd.to_timedelta([12, 24], "h")}
+    fcst = xr.DataArray(np.ones((1, 2)), coords, attrs={"units": "mm"})
+    obs = xw.aggregate(hourly, "6h", "sum", stored="6h")
+    daily = xw.aggregate(fcst, "24h", "sum", stored="12h")
+    assert xw.climatology(obs, daily).values.ravel().tolist() == [4, 4, 4]

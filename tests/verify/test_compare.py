@@ -3,7 +3,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-import scipy.signal
+import scipy.fft
 import scipy.stats
 import xarray as xr
 from hypothesis import given
@@ -186,6 +186,13 @@ def test_the_order_of_labels_does_not_matter(fields):
     )
 
 
+def test_an_unlabelled_reference_stays_paired_with_unordered_scores(fields):
+    score, reference = (one.isel(init=np.roll(np.arange(40), 7)) for one in fields)
+    xr.testing.assert_allclose(
+        xw.compare(score, reference.drop_vars("init"), "init"), xw.compare(*fields, "init")
+    )
+
+
 def test_false_discovery_control():
     score = autoregression(50, 60).coarsen(trial=20).construct(trial=("lead", "point")) + 0.3
     score[:, 0, :4] = np.nan
@@ -288,3 +295,123 @@ def test_different_scores_give_a_warning():
             xw.compare(score, reference, "time")
     for same in (sweep.sel(threshold=0), xw.twcrps(obs, fcst, xw.weights.above(0.0))):
         assert xw.compare(single, same, "time").difference == pytest.approx(0, abs=1e-15)
+
+
+@pytest.mark.parametrize(("n", "terms"), [(5, 4), (30, 5), (400, 8)])
+def test_the_default_test_by_its_definition(n, terms):
+    d = autoregression(n, 1).values[:, 0] + 0.3
+    waves = scipy.fft.dct(d, norm="ortho")[1 : terms + 1]
+    statistic = d.mean() / np.sqrt(np.mean(waves**2) / n)
+    p_value = xw.compare(series(d), 0, "time").p_value
+    assert p_value == pytest.approx(2 * scipy.stats.t.sf(abs(statistic), terms))
+
+
+def test_the_skills_interval_ends_where_a_scaled_reference_would_be_rejected(fields):
+    score, reference = (one.isel(lead=0) for one in fields)
+    options = {"dim": ["init", "lat"], "weights": xw.area_weights(score)}
+    result = xw.compare(score, reference, **options)
+    for end in (result.skill_lower, result.skill_upper):
+        scaled = (1 - end.item()) * reference
+        assert xw.compare(score, scaled, **options).p_value == pytest.approx(0.05)
+
+
+def test_a_reference_whose_mean_may_be_zero_bounds_no_skill_from_below():
+    reference = series([0.01] * 30 + [5] * 10)
+    result = xw.compare(series(np.ones(40)), reference, "time")
+    assert result.skill_lower == -np.inf
+    assert result.skill < result.skill_upper <= 1
+
+
+def test_each_reason_for_withholding_a_test():
+    score = series(np.random.default_rng(0).gamma(5, size=40))
+    nine = series(np.arange(40) < 9)
+    for meaning, result in {
+        "tested": xw.compare(score, score[::-1], "time", events=1 - nine),
+        "too_few_times": xw.compare(score[:4], score[4:8], "time"),
+        "too_few_events": xw.compare(score, score[::-1], "time", events=100 * nine),
+        "few_times_carry_the_scores": xw.compare(score, series(np.arange(40) < 7), "time"),
+        "infinite_scores": xw.compare(score, score.where(nine, np.inf), "time"),
+    }.items():
+        assert result.withheld.flag_meanings.split()[int(result.withheld)] == meaning
+        tests = result[["p_value", "p_adjusted", "lower", "upper", "skill_lower", "skill_upper"]]
+        assert (tests.to_dataarray().notnull() == (meaning == "tested")).all()
+        assert result.difference.notnull() & result.skill.notnull()
+
+
+def test_enough_events_show_that_a_forecast_is_perfect_and_not_silent():
+    score = series(np.random.default_rng(0).gamma(5, size=40))
+    assert xw.compare(0 * score, score, "time").p_value.isnull()
+    assert xw.compare(0 * score, score, "time", events=score > 4).p_value < 0.001
+
+
+def test_events_count_on_the_cases_compared(fields):
+    score, reference = fields
+    events = (score.fillna(9) > 2).isel(init=slice(None, None, -1))
+    weights = xr.DataArray([0, 1, 0.5], {"lat": score.lat})
+    common = events & (score - reference).notnull()
+    for dims, options, expected in [
+        (["init"], {}, common),
+        (["init", "lat"], {"weights": weights}, common & (weights > 0)),
+    ]:
+        with no_compute():
+            result = xw.compare(
+                score.chunk(init=9), reference, dims, events=events.chunk(), **options
+            )
+        np.testing.assert_array_equal(result.n_events, expected.sum(dims))
+    with pytest.raises(ValueError, match="events has the dimension 'lat'"):
+        xw.compare(score[0], reference[0], "init", events=events)
+    with pytest.raises(ValueError, match="events holds -1"):
+        xw.compare(score, reference, "init", events=-1 * events)
+
+
+@pytest.mark.parametrize("dim", [["init"], ["lat", "init"]])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_each_group_is_compared_alone(fields, dim, lazy):
+    score, reference = fields
+    band = xr.DataArray(["low", "low", "high"], {"lat": score.lat}, name="band")
+    by, events = [score.init.dt.month, band], score > 1
+    data = score.chunk(init=7) if lazy else score
+    result = xw.compare(data, reference, dim, by=by, events=events).drop_vars("p_adjusted")
+    means = xw.summarize(score - reference, dim, by=by)
+    xr.testing.assert_allclose(result.difference, means.score)
+    xr.testing.assert_equal(result.n_scored, means.n_scored)
+    january = score.where(band == "low").sel(init="2020-01")
+    alone = xw.compare(january, reference, dim, events=events).drop_vars("p_adjusted")
+    xr.testing.assert_allclose(result.sel(month=1, band="low", drop=True), alone)
+
+
+def test_a_dimension_of_the_weights_stays(fields):
+    regions = xr.DataArray([[1, 1, 0], [0, 0, 1]], {"region": ["a", "b"], "lat": fields[0].lat})
+    result = xw.compare(*fields, ["init", "lat"], weights=regions, events=fields[0] > 1)
+    alone = xw.compare(*(one[2] for one in fields), "init", events=fields[0][2] > 1)
+    for name in ("p_value", "n_events"):
+        np.testing.assert_allclose(result[name].sel(region="b"), alone[name])
+
+
+def test_the_order_of_dim_never_decides_the_time():
+    values = np.random.default_rng(0).normal(size=(30, 12, 6))
+    score = xr.DataArray(values, dims=("year", "lat", "lon"))
+    expected = xw.compare(score.mean(["lat", "lon"]), 0, "year").p_value.item()
+    assert xw.compare(score, 0, ["lat", "lon", "year"]).p_value == pytest.approx(expected)
+    score = score.rename(lon="part")
+    with pytest.raises(ValueError, match="with along="):
+        xw.compare(score, 0, score.dims)
+    assert xw.compare(score, 0, score.dims[::-1], along="year").p_value == pytest.approx(expected)
+    with pytest.raises(ValueError, match="not among dim"):
+        xw.compare(score, 0, "lat", along="year")
+
+
+@pytest.mark.parametrize("dim", ["init", ["init", "lat"]])
+def test_either_side_may_lack_cases(fields, dim):
+    score, reference = fields
+    shared = {"init": slice(5, 30), "lead": [1]}
+    xr.testing.assert_allclose(
+        xw.compare(score.isel(init=slice(30)), reference.isel(init=slice(5, None), lead=[1]), dim),
+        xw.compare(score.isel(shared), reference.isel(shared), dim),
+    )
+
+
+def test_two_conventions_of_longitude_are_not_cut_to_their_overlap():
+    score = xr.DataArray(np.ones((9, 4)), {"time": range(9), "lon": [0, 90, 180, 270]})
+    with pytest.raises(ValueError, match="'lon' labels"):
+        xw.compare(score, score.assign_coords(lon=[0, 90, -180, -90]), "time")

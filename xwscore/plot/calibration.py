@@ -17,7 +17,14 @@ if TYPE_CHECKING:
 
 Results = xr.Dataset | Mapping[Any, xr.Dataset]
 
-_PARTS = ("reliability", "resolution", "uncertainty", "crps")
+_PARTS = {
+    "reliability": "reliability",
+    "resolution": f"{text.MINUS} resolution",
+    "uncertainty": "+ uncertainty",
+    "crps": "= CRPS",
+}
+_PARTS_OF_A_JOB = {"reliability": "reliability", "potential": "+ potential", "crps": "= CRPS"}
+_IF_CALIBRATED: dict[str, Any] = {"linestyle": (0, (1, 2)), "linewidth": 1.4, "zorder": 1.6}
 
 
 def rank_histogram(result: Results, *, ax: Axes | None = None) -> Axes:
@@ -43,9 +50,30 @@ def rank_histogram(result: Results, *, ax: Axes | None = None) -> Axes:
             f"The ensembles have {sorted(sizes)} members, so their ranks differ in meaning. Use "
             "pit_histogram, which puts them on one scale."
         )
+    if any(
+        (one["frequency"].isel(rank=-1).isnull() & one["frequency"].notnull()).any()
+        for one in named.values()
+    ):
+        return _relative_ranks(named, ax)
     ax = _histogram(named, "rank", ax)
     ax.locator_params("x", integer=True)
     return ax
+
+
+def _relative_ranks(named: dict[str, xr.Dataset], ax: Axes | None) -> Axes:
+    """The systems of a study, whose smaller ensembles are padded with NaN, on one scale."""
+    ax = style.new_axes(ax)
+    for line in style.lines_of(ax, named, ["rank"]):
+        frequency = line.data["frequency"].dropna("rank").values
+        look = {key: value for key, value in line.style.items() if "marker" not in key}
+        edges = np.linspace(0, 1, frequency.size + 1)
+        ax.stairs(frequency * frequency.size, edges, baseline=None, linewidth=1.8, **look)
+    ax.axhline(1, **style.GUIDE)
+    ax.set_ylim(bottom=0)
+    title = title_of(named, "frequency", "the dashed line")
+    return style.finish(
+        ax, "relative rank of the observation", "frequency over that expected", title
+    )
 
 
 def pit_histogram(result: Results, *, ax: Axes | None = None) -> Axes:
@@ -78,14 +106,15 @@ def _histogram(named: dict[str, xr.Dataset], dim: str, ax: Axes | None) -> Axes:
     for size in {line.data.sizes[dim] for line in lines}:
         ax.axhline(1 / size, **style.GUIDE)
     ax.set_ylim(bottom=0)
-    first, title = lines[0].data, _title(named, "frequency", "the dashed line")
+    first, title = lines[0].data, title_of(named, "frequency", "the dashed line")
     return style.finish(ax, text.quantity(first[dim]), text.quantity(first["frequency"]), title)
 
 
 def reliability(result: Results, *, ax: Axes | None = None) -> Axes:
     """A reliability diagram, from `xwscore.reliability`. A marker's area shows its bin's cases.
 
-    The parameters are those of `rank_histogram`.
+    A dotted line shows what a calibrated ensemble of that size would give, which is flatter than
+    the diagonal. The parameters are those of `rank_histogram`.
 
     Examples
     --------
@@ -97,16 +126,34 @@ def reliability(result: Results, *, ax: Axes | None = None) -> Axes:
     named = style.by_variable(result, names, "xwscore.reliability")
     ax = style.new_axes(ax, (5.2, 5.4))
     lines = style.lines_of(ax, named, ["bin"])
+    dotted = False
     for line in lines:
         said, seen, share = (line.data[n].values[line.data["frequency"].values > 0] for n in names)
         ax.plot(said, seen, **line.style | {"markersize": 3})
         look = {key: line.style[key] for key in ("color", "marker")}
         ax.scatter(said, seen, 700 * share, alpha=0.35, linewidths=0, clip_on=False, **look)
+        if "expected_frequency" in line.data:
+            expected = line.data["expected_frequency"].values[line.data["frequency"].values > 0]
+            dotted |= draw_if_calibrated(ax, line, said, expected)
+    return finish_reliability(ax, named, dotted)
+
+
+def draw_if_calibrated(ax: Axes, line: style.Line, said: np.ndarray, expected: np.ndarray) -> bool:
+    """Draw the reliability curve of a calibrated ensemble, and return whether there is one."""
+    if np.allclose(said, expected):  # A distribution's is the diagonal.
+        return False
+    known = ~np.isnan(expected)
+    ax.plot(said[known], expected[known], color=line.style["color"], **_IF_CALIBRATED)
+    return True
+
+
+def finish_reliability(ax: Axes, named: dict[str, xr.Dataset], dotted: bool) -> Axes:
+    """The diagonal, the limits and the words of a reliability diagram."""
     ax.plot([0, 1], [0, 1], **style.GUIDE)
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect="equal")
-    x, y = (text.quantity(lines[0].data[name]) for name in names[:2])
-    title = _title(named, "frequency", "the diagonal") + "\nareas show each bin's share of them"
-    return style.finish(ax, x, y, title)
+    ideal = "the diagonal (dotted, for so few members)" if dotted else "the diagonal"
+    title = title_of(named, "frequency", ideal) + ", shown by area"
+    return style.finish(ax, "forecast probability", "observed frequency", title)
 
 
 def spread_error(result: Results, *, along: Hashable | None = None, ax: Axes | None = None) -> Axes:
@@ -136,7 +183,7 @@ def spread_error(result: Results, *, along: Hashable | None = None, ax: Axes | N
     ax.set_ylim(bottom=0)
     first = lines[0].data
     y = text.quantity(first["error"].assign_attrs(long_name="spread and error"))
-    title = _title(named, "error", "a spread equal to the error")
+    title = title_of(named, "error", "a spread equal to the error")
     return style.finish(ax, text.quantity(text.as_numbers(first[along])), y, title)
 
 
@@ -151,25 +198,30 @@ def crps_decomposition(result: Results, *, ax: Axes | None = None) -> Axes:
     >>> [float(bar.get_height()) for bar in xw.plot.crps_decomposition(parts).patches]
     [0.0, -0.5, 0.0, 0.5]
     """
-    named = style.by_variable(result, _PARTS, "xwscore.crps_decomposition")
+    named = style.by_variable(result, ["reliability", "crps"], "xwscore.crps_decomposition")
+    # A job cannot add up the uncertainty, and gives only the two parts that need none.
+    parts = _PARTS if all("uncertainty" in one for one in named.values()) else _PARTS_OF_A_JOB
     ax = style.new_axes(ax)
     lines = style.lines_of(ax, named, [])
-    width, places = 0.8 / len(lines), np.arange(len(_PARTS))
+    width, places = 0.8 / len(lines), np.arange(len(parts))
     for i, line in enumerate(lines):
-        heights = [float(line.data[part]) for part in _PARTS]
+        heights = [float(line.data[part]) for part in parts]
         look = {key: line.style[key] for key in ("color", "label")}
         hatch = None if line.style["linestyle"] == "-" else "/" * (1 + len(line.style["linestyle"]))
         bars = ax.bar(places - 0.4 + (i + 0.5) * width, heights, width, ec="w", hatch=hatch, **look)
         numbers = [text.number(height, 3) for height in heights]
         ax.bar_label(bars, numbers, size="x-small", padding=2, rotation=90 * (len(lines) > 2))
     ax.margins(y=0.12)
-    ax.set_xticks(places, ["reliability", f"{text.MINUS} resolution", "+ uncertainty", "= CRPS"])
-    title = _title(named, "crps", "a reliability of 0")
+    ax.set_xticks(places, list(parts.values()))
+    title = title_of(named, "crps", "a reliability of 0")
     return style.finish(ax, "", text.quantity(lines[0].data["crps"]), title)
 
 
-def _title(named: dict[str, xr.Dataset], variable: str, ideal: str) -> str:
+def title_of(named: dict[str, xr.Dataset], variable: str, ideal: str | None = None) -> str:
+    """What was verified, what a calibrated forecast looks like, and on how many cases."""
     counts = np.concatenate([one["n_scored"].values.ravel() for one in named.values()])
-    cases = " to ".join(f"{count:,}" for count in sorted({counts.min(), counts.max()}))
+    counts = counts[counts > 0] if (counts > 0).any() else np.zeros(1)  # A system may lack them.
+    cases = " to ".join(f"{int(count):,}" for count in sorted({counts.min(), counts.max()}))
     context = style.shared_context([one[variable] for one in named.values()])
-    return "\n".join(filter(None, [context, f"calibrated is {ideal}; {cases} cases"]))
+    note = f"{cases} cases" if ideal is None else f"calibrated is {ideal}; {cases} cases"
+    return "\n".join(filter(None, [context, note]))

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
 
 import xarray as xr
 
+from xwscore.dist import Distribution
 from xwscore.labels.containers import node_by_node
 from xwscore.labels.conventions import Labelled
 from xwscore.scores.ensemble import Dims, Observations, Values
@@ -39,14 +39,17 @@ def rank_histogram(
 
     Parameters
     ----------
-    obs, fcst : DataArray or Dataset
-        As in `crps`. Lazy data give a lazy result.
+    obs : DataArray, Dataset or number
+        The observations.
+    fcst : DataArray or Dataset
+        An ensemble. Lazy data give a lazy result. For Datasets, each variable ``x`` gives
+        ``x_n_scored`` and so on.
     dim : str or list of str, optional
-        The dimensions to count over. By default, all those of ``obs`` and ``fcst``.
+        The dimensions to pool the cases over. By default, all those of ``obs`` and ``fcst``.
     weights : DataArray, optional
-        Weights of the cases, as in `summarize`.
+        Weights of the cases, such as `area_weights`. A case of weight 0 is left out.
     member_dim : hashable, optional
-        As in `crps`.
+        The dimension of the members, if its name does not tell.
     skipna : bool
         Rank among the members that are not NaN, and spread that rank evenly over the ranks of
         the whole ensemble that it stands for. Otherwise such a case is missing.
@@ -55,7 +58,12 @@ def rank_histogram(
     -------
     Dataset
         ``frequency``, which sums to 1 along ``rank`` (1 is below all members), with ``n_scored``
-        and ``n_missing``. For Datasets, each variable ``x`` gives ``x_frequency`` and so on.
+        and ``n_missing``.
+
+    References
+    ----------
+    Hamill (2001). Interpretation of rank histograms for verifying ensemble forecasts. Monthly
+    Weather Review, 129.
 
     Examples
     --------
@@ -69,7 +77,7 @@ def rank_histogram(
 @node_by_node
 def pit_histogram(
     obs: Observations,
-    fcst: Any,
+    fcst: Labelled | Distribution,
     dim: Dims | None = None,
     *,
     given: Weight | Values = None,
@@ -91,21 +99,36 @@ def pit_histogram(
 
     Parameters
     ----------
-    obs, fcst
-        As in `crps`: an ensemble or a distribution.
+    obs : DataArray, Dataset or number
+        The observations.
+    fcst : DataArray, Dataset or Distribution
+        An ensemble, or a distribution from `xwscore.dist`. Lazy data give a lazy result. For
+        Datasets, each variable ``x`` gives ``x_n_scored`` and so on.
+    dim : str or list of str, optional
+        The dimensions to pool the cases over. By default, all those of ``obs`` and ``fcst``.
     given : Weight, number, list or DataArray, optional
-        An event, as in `brier`. The cases where it did not happen are in neither count. Those
-        where it happened against a forecast probability of 0 are missing.
+        An event such as ``above(t)``, or its threshold. The cases where it did not happen are in
+        neither count. Those where it happened against a forecast probability of 0 are missing,
+        as many are even for a calibrated ensemble, if it is small.
     bins : int
         The number of equal bins.
-    dim, weights, member_dim, skipna
-        As in `rank_histogram`.
+    weights : DataArray, optional
+        Weights of the cases, such as `area_weights`. A case of weight 0 is left out.
+    member_dim : hashable, optional
+        The dimension of the members, if its name does not tell.
+    skipna : bool
+        Leave out the members that are NaN. Otherwise a case with one is missing.
 
     Returns
     -------
     Dataset
         ``frequency``, which sums to 1 along ``pit`` (the bins' centres), with ``n_scored`` and
         ``n_missing``.
+
+    References
+    ----------
+    Gneiting, Balabdaoui and Raftery (2007). Probabilistic forecasts, calibration and sharpness.
+    Journal of the Royal Statistical Society B, 69.
 
     Examples
     --------
@@ -119,7 +142,7 @@ def pit_histogram(
 @node_by_node
 def reliability(
     obs: Observations,
-    fcst: Any,
+    fcst: Labelled | Distribution,
     event: Weight | Values,
     dim: Dims | None = None,
     *,
@@ -132,21 +155,39 @@ def reliability(
 
     Parameters
     ----------
-    obs, fcst
-        As in `crps`: an ensemble or a distribution.
+    obs : DataArray, Dataset or number
+        The observations.
+    fcst : DataArray, Dataset or Distribution
+        An ensemble, or a distribution from `xwscore.dist`. Lazy data give a lazy result. For
+        Datasets, each variable ``x`` gives ``x_n_scored`` and so on.
     event : Weight, number, list or DataArray
-        As in `brier`.
+        ``above``, ``below``, ``between`` or ``outside`` from `xwscore.weights`. A bare threshold
+        t means ``above(t)``, and a list of them gives the dimension ``threshold``.
+    dim : str or list of str, optional
+        The dimensions to pool the cases over. By default, all those of ``obs`` and ``fcst``.
     bins : int
         The number of equal bins of probability. Each holds its lower edge, and the last holds 1.
-    dim, weights, member_dim, skipna
-        As in `rank_histogram`.
+    weights : DataArray, optional
+        Weights of the cases, such as `area_weights`. A case of weight 0 is left out.
+    member_dim : hashable, optional
+        The dimension of the members, if its name does not tell.
+    skipna : bool
+        Leave out the members that are NaN. Otherwise a case with one is missing.
 
     Returns
     -------
     Dataset
-        Along ``bin``: the mean ``forecast_probability`` and the ``observed_frequency``, which
-        are equal for a reliable forecast and NaN in an empty bin, and the bin's share of the
-        cases, ``frequency``. Also ``n_scored`` and ``n_missing``.
+        Along ``bin``: the mean ``forecast_probability`` and the ``observed_frequency``, which are
+        NaN in an empty bin, and the bin's share of the cases, ``frequency``. A calibrated
+        forecast would observe the ``expected_frequency``. For a distribution that is the forecast
+        probability. For an ensemble it is nearer the base rate, since a share of few members is
+        noisy. Also ``n_scored`` and ``n_missing``.
+
+    References
+    ----------
+    Richardson (2001). Measures of skill and value of ensemble prediction systems, their
+    interrelationship and the effect of ensemble size. Quarterly Journal of the Royal
+    Meteorological Society, 127.
 
     Examples
     --------
@@ -161,7 +202,7 @@ def reliability(
 @node_by_node
 def spread_error(
     obs: Observations,
-    fcst: Any,
+    fcst: Labelled | Distribution,
     dim: Dims | None = None,
     *,
     weights: xr.DataArray | None = None,
@@ -180,10 +221,17 @@ def spread_error(
 
     Parameters
     ----------
-    obs, fcst
-        As in `crps`: an ensemble or a distribution.
-    dim, weights, member_dim
-        As in `rank_histogram`.
+    obs : DataArray, Dataset or number
+        The observations.
+    fcst : DataArray, Dataset or Distribution
+        An ensemble, or a distribution from `xwscore.dist`. Lazy data give a lazy result. For
+        Datasets, each variable ``x`` gives ``x_n_scored`` and so on.
+    dim : str or list of str, optional
+        The dimensions to pool the cases over. By default, all those of ``obs`` and ``fcst``.
+    weights : DataArray, optional
+        Weights of the cases, such as `area_weights`. A case of weight 0 is left out.
+    member_dim : hashable, optional
+        The dimension of the members, if its name does not tell.
     skipna : bool
         Leave out the members that are NaN. A case of fewer than two members is missing.
 
@@ -191,7 +239,13 @@ def spread_error(
     -------
     Dataset
         ``spread``, ``error`` and their ``ratio``, which is below 1 for an overconfident
-        forecast. Also ``n_scored`` and ``n_missing``.
+        forecast. ``bias`` is the mean of the forecast's mean less the observation, and is part of
+        the error. Also ``n_scored`` and ``n_missing``.
+
+    References
+    ----------
+    Fortin, Abaza, Anctil and Turcotte (2014). Why should ensemble spread match the RMSE of the
+    ensemble mean? Journal of Hydrometeorology, 15.
 
     Examples
     --------
@@ -216,13 +270,24 @@ def crps_decomposition(
     .. math:: \text{CRPS} = \text{reliability} - \text{resolution} + \text{uncertainty}
 
     With :math:`g_i` the mean gap between the members i and i + 1, and :math:`o_i` the share of it
-    that lies above the observation, the reliability is :math:`\sum_i g_i (o_i - i / M)^2`.
+    that lies above the observation, the reliability is :math:`\sum_i g_i (o_i - i / M)^2`. An
+    observation equal to the lowest member, as on a dry day, counts towards :math:`o_0`.
 
     Parameters
     ----------
-    obs, fcst, dim, weights, member_dim
-        As in `rank_histogram`. A case with a NaN member is missing. The observations along ``dim``
-        are sorted in one task, so they must fit in memory; the members need not.
+    obs : DataArray, Dataset or number
+        The observations.
+    fcst : DataArray or Dataset
+        An ensemble. Lazy data give a lazy result. For Datasets, each variable ``x`` gives
+        ``x_n_scored`` and so on. A case with a NaN member is missing.
+    dim : str or list of str, optional
+        The dimensions to pool the cases over. By default, all those of ``obs`` and ``fcst``.
+        The observations along them are sorted in one task, so they must fit in memory; the
+        members need not.
+    weights : DataArray, optional
+        Weights of the cases, such as `area_weights`. A case of weight 0 is left out.
+    member_dim : hashable, optional
+        The dimension of the members, if its name does not tell.
 
     Returns
     -------
@@ -230,6 +295,11 @@ def crps_decomposition(
         ``crps``; ``reliability``, the part that calibration could remove; ``potential``, the
         rest; ``uncertainty``, the CRPS of the observations' own distribution; and ``resolution``,
         the uncertainty less the potential. Also ``n_scored`` and ``n_missing``.
+
+    References
+    ----------
+    Hersbach (2000). Decomposition of the continuous ranked probability score for ensemble
+    prediction systems. Weather and Forecasting, 15.
 
     Examples
     --------

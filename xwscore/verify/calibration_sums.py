@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -62,11 +62,12 @@ class PitHistogram(Diagnostic):
     def __post_init__(self) -> None:
         require_integer("bins", self.bins, 1)
 
+    @cached_property
     def event_of_interest(self) -> Weight | None:
         return None if self.given is None else as_event(self.given)
 
     def case_values(self) -> CaseValues:
-        event = self.event_of_interest()
+        event = self.event_of_interest
         function = None if event is None else event.weight_function
         of_members = partial(kernels.ensemble_pit, event=function, skipna=self.skipna)
         return CaseValues(of_members, derived.pit, columns=3)
@@ -75,7 +76,7 @@ class PitHistogram(Diagnostic):
         return Terms(partial(kernels.histogram_terms, bins=self.bins), self.bins)
 
     def finish(self, sums: xr.DataArray) -> xr.Dataset:
-        event = self.event_of_interest()
+        event = self.event_of_interest
         centres = _centres("pit", self.bins, "PIT" if event is None else "conditional PIT")
         return _histogram(sums, "pit", event).assign_coords(pit=centres)
 
@@ -105,16 +106,17 @@ class EventDiagnostic(Diagnostic):
     event: Weight | Values
     skipna: bool = False
 
+    @cached_property
     def event_of_interest(self) -> Weight:
         return as_event(self.event)
 
     def case_values(self) -> CaseValues:
-        function = self.event_of_interest().weight_function
+        function = self.event_of_interest.weight_function
         of_members = partial(kernels.ensemble_event, event=function, skipna=self.skipna)
         return CaseValues(of_members, derived.event_and_outcome, columns=2)
 
     def _dataset(self, sums: xr.DataArray, fields: Mapping[str, Described]) -> xr.Dataset:
-        return _of_event(sums, fields, self.event_of_interest())
+        return _of_event(sums, fields, self.event_of_interest)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -128,7 +130,8 @@ class Reliability(EventDiagnostic):
         require_integer("bins", self.bins, 1)
 
     def terms(self, members: int | None) -> Terms:
-        return Terms(partial(kernels.reliability_terms, bins=self.bins), 5 * self.bins, dense=False)
+        terms = kernels.ensemble_reliability_terms if members else kernels.reliability_terms
+        return Terms(partial(terms, bins=self.bins), 5 * self.bins, dense=False)
 
     def finish(self, sums: xr.DataArray) -> xr.Dataset:
         share, said, seen, quiet, eventful = (

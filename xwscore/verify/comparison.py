@@ -19,8 +19,8 @@ from xwscore.scores.ensemble import NotNegative
 from xwscore.scores.registry import DEFINING_ATTRS, traits_of
 from xwscore.verify.checks import require_integer
 from xwscore.verify.likeness import warn_if_unlike
+from xwscore.verify.series import in_order, paired_series, series_dim
 from xwscore.verify.series import on_common_cases as on_common_cases
-from xwscore.verify.series import paired_series, series_dim
 from xwscore.verify.statistic import count_attrs, merge_variables
 from xwscore.verify.summary import Groups, group_name, listed
 
@@ -166,7 +166,7 @@ def compare(
         )
         arguments = [
             Argument(name, array, (time,), NotNegative(name) if name == "events" else None)
-            for name, array in series._asdict().items()
+            for name, array in in_order(series, time)._asdict().items()
         ]
         table = apply_kernel(kernel, arguments, dtype=np.float64, new_dims={_FIELD: len(FIELDS)})
         result = _described(

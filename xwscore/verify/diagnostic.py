@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from xwscore.labels.apply import Argument, as_array
 from xwscore.labels.conventions import as_dims
 from xwscore.labels.pairing import check_units, for_each_variable, pair_ensemble
 from xwscore.labels.results import units_of
+from xwscore.options import current_execution
 from xwscore.scores.ensemble import NotNegative
 from xwscore.scores.parametric import apply_to_distribution, refuse_ensemble_keywords
 from xwscore.verify.statistic import Statistic, add_up, merge_variables
@@ -70,6 +71,7 @@ class Diagnostic(Statistic):
         """What the terms are made from, or None if they take the members and observations."""
         return None
 
+    @cached_property
     def event_of_interest(self) -> Weight | None:
         """The event whose parameters the `case_values` get."""
         return None
@@ -121,8 +123,10 @@ class Diagnostic(Statistic):
         for name, array in list(aligned.items())[1:]:
             if cases.core in array.dims:
                 raise ValueError(f"{name} has the member dimension {cases.core!r}. Reduce over it.")
+        lazy = any(array.chunks is not None for array in aligned.values())
+        tally = Tally(terms, threads=1 if lazy else current_execution().thread_count())
         sums = add_up(
-            partial(_with_checked_weights, Tally(terms)),
+            partial(_with_checked_weights, tally),
             list(aligned.values()),
             cases.dims,
             terms.size + len(TOTALS),
@@ -144,14 +148,12 @@ class Diagnostic(Statistic):
         if isinstance(dim, Iterable) and not isinstance(dim, str):
             dim = list(dim)  # An iterator would serve only the first variable.
         case_weights = as_array(1.0 if weights is None else weights, "weights")
-        event, found = self.event_of_interest(), []
+        event, found = self.event_of_interest, []
 
         def keep(arrays: dict[str, xr.DataArray], core: Hashable, members: int | None) -> None:
-            known = [d for data in (fcst, obs) for d in getattr(data, "dims", ()) if d != core]
-            frame = xr.Dataset(
-                {"frame": (list(dict.fromkeys(known)), np.empty([1] * len({*known})))}
-            )
-            wanted = known if dim is None else as_dims(dim, frame, "dim")
+            known = {d: 1 for data in (fcst, obs) for d in getattr(data, "dims", ()) if d != core}
+            frame = xr.DataArray(xr.Variable(list(known), np.empty(list(known.values()))))
+            wanted = list(known) if dim is None else as_dims(dim, frame, "dim")
             held = {d for name in ("fcst", "obs") if name in arrays for d in arrays[name].dims}
             dims = [d for d in dict.fromkeys(wanted) if d in held]
             found.append(PairedCases(arrays, core, members, dims, case_weights))

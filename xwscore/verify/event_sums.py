@@ -45,7 +45,7 @@ class TailCalibration(EventDiagnostic):
         return _LEVELS if self.levels is None else fractions("levels", self.levels, closed=True)
 
     def case_values(self) -> CaseValues:
-        function = self.event_of_interest().weight_function
+        function = self.event_of_interest.weight_function
         of_members = partial(kernels.ensemble_tail, event=function, skipna=self.skipna)
         return CaseValues(of_members, distributions.tail, columns=4)
 

@@ -14,6 +14,7 @@ from xwscore.labels.conventions import Labelled, as_dims, holds_dates, member_di
 from xwscore.labels.matching.dates import DAY_SECONDS
 from xwscore.labels.matching.time import time_names, valid_times
 from xwscore.labels.pairing import drop_members
+from xwscore.prepare.by_period import on_periods_of
 from xwscore.prepare.match import match
 from xwscore.verify.checks import require_integer
 
@@ -71,6 +72,8 @@ def climatology(
     """
     _check_window(window)
     dim = _time_dim(obs, dim)
+    if fcst is not None and role_of(obs, dim) != "start":
+        obs = on_periods_of(obs, fcst, whole_record=True)
     if isinstance(obs, xr.Dataset):
         series = {name: one for name, one in obs.items() if _is_series(one, dim)}
         return xr.Dataset(

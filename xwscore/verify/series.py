@@ -91,11 +91,8 @@ def paired_series(
     events: xr.DataArray | None,
     by: Sequence[xr.DataArray],
 ) -> PairedSeries:
-    """The means ``over`` some dimensions of the cases that both have, in order ``along`` one."""
+    """The means ``over`` some dimensions of the cases that both have, for each time."""
     score, reference = on_common_labels(score, reference)
-    if along in score.indexes and (holds_dates(score[along]) or score[along].dtype.kind in "iuf"):
-        times = score.indexes[along]
-        score = score if times.is_monotonic_increasing else score.isel({along: times.argsort()})
     if events is not None:
         events = _events_of(score, reference, events)
     _, groups = group_codes(by, score)
@@ -130,6 +127,21 @@ def paired_series(
     )
 
 
+def in_order(series: PairedSeries, along: Hashable) -> PairedSeries:
+    """The series in the order of their dates or years, on which their autocorrelation depends."""
+    if along not in series.score.indexes:
+        return series
+    labels = series.score[along]
+    if labels.to_index().is_monotonic_increasing or not (
+        holds_dates(labels) or labels.dtype.kind in "iuf"
+    ):
+        return series
+    order = {along: labels.to_index().argsort()}
+    return series._make(
+        None if one is None else one.isel(order, missing_dims="ignore") for one in series
+    )
+
+
 def _events_of(score: xr.DataArray, reference: xr.DataArray, events: xr.DataArray) -> xr.DataArray:
     """The events on the score's labels. Where they are unknown, there are none."""
     if strangers := [dim for dim in events.dims if dim not in (*score.dims, *reference.dims)]:
@@ -147,4 +159,7 @@ def _membership(by: Sequence[xr.DataArray], score: xr.DataArray) -> xr.DataArray
     codes, groups = group_codes(by, score)
     shape = [len(labels) for labels in groups.values()]
     inside = codes == xr.Variable(list(groups), np.arange(np.prod(shape)).reshape(shape))
-    return xr.DataArray(inside, groups)
+    coords = {
+        n: c for n, c in score.coords.variables.items() if c.dims and set(c.dims) <= set(codes.dims)
+    }
+    return xr.DataArray(inside, {**coords, **groups})

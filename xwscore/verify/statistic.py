@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from xwscore.kernels.diagnostics.tally import TOTALS
-from xwscore.labels.chunks import common_chunks
+from xwscore.labels.chunks import as_operand, common_chunks, on_whole_blocks, rechunked
 
 TERM = "_term"
 """The last dimension of a statistic's sums: its own terms, and then the `TOTALS`."""
@@ -61,9 +61,11 @@ def add_up(
     axes = tuple(axis for axis, d in enumerate(order) if d in dims)
     if lazy := any(v.chunks is not None for v in variables):
         chunks = common_chunks(variables, [core])
-        variables = [v.chunk({d: chunks[d] for d in v.dims}) for v in variables]
+        variables = [rechunked(variable, chunks) for variable in variables]
     data = [_with_axes(variable, order) for variable in variables]
     of_block = partial(kernel, axes=axes)
+    if lazy:
+        data = [as_operand(array, [chunks[d] for d in order]) for array in data]
     sums = _blockwise(of_block, data, axes, size) if lazy else of_block(*data)
     kept = [d for d in order if d not in dims]
     coords = {
@@ -73,8 +75,12 @@ def add_up(
         # A later array's scalar coordinates, such as a quantile, do not describe the result.
         if set(coord.dims) <= set(kept) and (position == 0 or coord.dims)
     }
-    with np.errstate(invalid="ignore"):  # Scores of both infinities have no mean.
-        return xr.DataArray(xr.Variable([*kept, TERM], sums.sum(axes)), coords)
+    if all(sums.shape[axis] == 1 for axis in axes):  # A sum would cost dask two tasks a chunk.
+        sums = sums[tuple(0 if axis in axes else slice(None) for axis in range(sums.ndim))]
+    else:
+        with np.errstate(invalid="ignore"):  # Scores of both infinities have no mean.
+            sums = sums.sum(axes)
+    return xr.DataArray(xr.Variable([*kept, TERM], sums), coords)
 
 
 def _with_axes(variable: xr.Variable, order: Sequence[Hashable]) -> Any:
@@ -88,27 +94,45 @@ def _blockwise(kernel: Any, data: list[Any], axes: tuple[int, ...], size: int) -
 
     cases = tuple(range(data[-1].ndim))
     return da.blockwise(
-        kernel,
+        on_whole_blocks(kernel),
         (*cases, -1),
         *(item for array in data for item in (array, tuple(range(array.ndim)))),
         new_axes={-1: size},
         adjust_chunks=dict.fromkeys(axes, 1),
-        concatenate=True,
         token="xwscore-sums",
         meta=np.empty((0,) * (len(cases) + 1)),
     )
 
 
-def total_of(sums: xr.DataArray, name: str) -> xr.Variable:
-    """One of the `TOTALS`."""
-    return xr.Variable(sums.dims[:-1], sums.data[..., TOTALS.index(name) - len(TOTALS)])
-
-
 def means_of(sums: xr.DataArray, terms: slice | int, dim: Hashable = TERM) -> xr.DataArray:
     """The weighted means of some terms, along ``dim``. They get their labels in `with_counts`."""
-    weight = total_of(sums, "weight").data[..., None]
-    means = sums.data / np.where(weight > 0, weight, np.nan)
-    return xr.DataArray(xr.Variable([*sums.dims[:-1], dim], means)[..., terms])
+    values = _from_each_row(partial(_means, terms=terms), sums)
+    return xr.DataArray(xr.Variable([*sums.dims[:-1], dim][: values.ndim], values))
+
+
+def _means(sums: np.ndarray, terms: slice | int) -> np.ndarray:
+    weight = sums[..., _position("weight"), None]
+    return (sums / np.where(weight > 0, weight, np.nan))[..., terms]
+
+
+def _count(sums: np.ndarray, name: str) -> np.ndarray:
+    return sums[..., _position(name)].astype(np.int64)
+
+
+def _position(total: str) -> int:
+    return TOTALS.index(total) - len(TOTALS)
+
+
+def _from_each_row(function: Callable[[np.ndarray], np.ndarray], sums: xr.DataArray) -> Any:
+    """``function`` of the sums, which changes only their last axis. Lazily, one task a chunk."""
+    if sums.chunks is None:
+        return function(sums.data)
+    data = sums.data.rechunk({sums.ndim - 1: -1})
+    row = function(np.zeros(data.shape[-1]))
+    chunks = (*data.chunks[:-1], *((length,) for length in row.shape))
+    meta = np.empty((0,) * len(chunks), row.dtype)
+    dropped = [] if row.ndim else [data.ndim - 1]
+    return data.map_blocks(function, chunks=chunks, drop_axis=dropped, meta=meta)
 
 
 def ratio(numerator: xr.DataArray, denominator: xr.DataArray) -> xr.DataArray:
@@ -122,8 +146,8 @@ def with_counts(sums: xr.DataArray, *fields: xr.DataArray) -> xr.Dataset:
     """The named fields of a result, with the counts and the coordinates of its sums."""
     variables = {field.name: field.variable for field in fields}
     for name in ("n_scored", "n_missing"):
-        variables[name] = total_of(sums, name).astype(np.int64)
-        variables[name].attrs = count_attrs(name)
+        counts = _from_each_row(partial(_count, name=name), sums)
+        variables[name] = xr.Variable(sums.dims[:-1], counts, count_attrs(name))
     return xr.Dataset(variables, sums.coords)
 
 

@@ -1,8 +1,8 @@
 """What each case contributes to a calibration diagnostic.
 
-A function ``ensemble_*`` reduces members to a few numbers for each case, such as a probability
-and an outcome. `xwscore.kernels.parametric.derived` gives the same numbers for a distribution.
-A function ``*_terms`` turns them into the `Contribution` of the cases.
+One function reduces the members to a few numbers for each case, such as the members in an event
+and its outcome; `xwscore.kernels.parametric.derived` does the same for a distribution. Another,
+named ``*_terms``, turns those numbers into the `Contribution` of the cases.
 """
 
 from __future__ import annotations
@@ -42,13 +42,12 @@ def ensemble_pit(
     """
     x, y = as_float(x), as_float(y)
     members, missing = _members_present(x, y, skipna)
-    mask = np.where(missing, np.nan, 1.0)
     if event is None:
-        return *_stretch(x, y, None, members), mask
+        return *_stretch(x, y, None, members), _mask(missing)
     function = _weight_function(event, parameters)
     inside = _inside(x, function)
     members = count(inside)
-    mask *= function.weight(y[:, None])[:, 0]
+    mask = _mask(missing) * function.weight(y[:, None])[:, 0]
     mask[(members == 0) & (mask > 0)] = np.nan
     return *_stretch(x, y, inside, members), mask
 
@@ -79,51 +78,57 @@ def histogram_terms(
 def ensemble_event(
     x: np.ndarray, y: np.ndarray, *parameters: np.ndarray, event: WeightFactory, skipna: bool
 ) -> Columns:
-    """An event's probability, its outcome (NaN if the case is missing), and the members present."""
-    x, y, function = as_float(x), as_float(y), _weight_function(event, parameters)
+    """The members in an event, those present, whether the event happened, and the mask."""
+    inside, *others = _event_flags(as_float(x), as_float(y), parameters, event, skipna)
+    return count(inside), *others
+
+
+def _event_flags(
+    x: np.ndarray, y: np.ndarray, parameters: Columns, event: WeightFactory, skipna: bool
+) -> Columns:
+    function = _weight_function(event, parameters)
     members, missing = _members_present(x, y, skipna)
-    outcome = function.weight(y[:, None])[:, 0]
-    outcome[missing] = np.nan
-    return count(_inside(x, function)) / members, outcome, members
+    for parameter in map(distinct, parameters):
+        if (unknown := np.isnan(parameter)).any():
+            missing |= unknown
+    return _inside(x, function), members, _inside(y[:, None], function)[:, 0], _mask(missing)
 
 
 def exchanged(
-    probability: np.ndarray, outcome: np.ndarray, members: np.ndarray
+    inside: np.ndarray, members: np.ndarray, happened: np.ndarray | int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What a case gives if the observation changes places at random with one of the members.
 
     To a calibrated ensemble the observation is just one more member, so this changes nothing in
     expectation. Of the M + 1 values, j lie in the event. Returns the chance j / (M + 1) that the
-    event then happens, and its forecast probability if it does not, j / M, and if it does,
-    (j - 1) / M.
+    event then happens, and the members in it if it does not, j, and if it does, j - 1.
     """
-    inside = np.rint(probability * members) + outcome
-    if_not, if_so = np.minimum(inside / members, 1), np.maximum((inside - 1) / members, 0)
-    return inside / (members + 1), if_not, if_so
+    total = inside + happened
+    return total / (members + 1), np.minimum(total, members), np.maximum(total - 1, 0)
 
 
-def reliability_terms(
-    probability: np.ndarray, outcome: np.ndarray, members: np.ndarray | None = None, *, bins: int
+def ensemble_reliability_terms(
+    inside: np.ndarray, members: np.ndarray, happened: np.ndarray, mask: np.ndarray, *, bins: int
 ) -> Contribution:
     """Five runs of ``bins`` sums: the cases, their probabilities and their events; and the
     non-events and events that a calibrated forecast would have there."""
-
-    def bin_of(value: np.ndarray) -> np.ndarray:
-        return _bin_of(np.round(value * bins, DIGITS), bins)
-
-    own = bin_of(probability)
-    if members is None:
-        chance, if_not, if_so = probability, own, own
-    else:
-        chance, *probabilities = exchanged(probability, outcome, members)
-        if_not, if_so = map(bin_of, probabilities)
-    addends = [
-        Addend(own),
-        Addend(own + bins, probability),
-        Addend(own + 2 * bins, outcome),
-        Addend(if_not + 3 * bins, 1 - chance),
-        Addend(if_so + 4 * bins, chance),
+    chance, *counts = exchanged(inside, members, happened)
+    own, if_not, if_so = (np.minimum(k * bins // members, bins - 1) for k in (inside, *counts))
+    values = [
+        (own, 1.0),
+        (own, inside / members),
+        (own, happened),
+        (if_not, 1 - chance),
+        (if_so, chance),
     ]
+    return [Addend(run * bins + at, value) for run, (at, value) in enumerate(values)], mask
+
+
+def reliability_terms(probability: np.ndarray, outcome: np.ndarray, *, bins: int) -> Contribution:
+    """As `ensemble_reliability_terms`, for a distribution."""
+    own = _bin_of(np.round(probability * bins, DIGITS), bins)
+    values = [1.0, probability, outcome, 1 - probability, probability]
+    addends = [Addend(run * bins + own, value) for run, value in enumerate(values)]
     return addends, mask_of(probability + outcome)
 
 
@@ -135,16 +140,12 @@ def ensemble_tail(
     An event that no member foresaw is the first of one, so its stretch is all of (0, 1). That
     keeps the conditional PIT of a calibrated ensemble uniform, however small the ensemble is.
     """
-    x, y, function = as_float(x), as_float(y), _weight_function(event, parameters)
-    members, missing = _members_present(x, y, skipna)
-    outcome = function.weight(y[:, None])[:, 0]
-    outcome[missing] = np.nan
-    inside = _inside(x, function)
-    in_event = count(inside)
-    events = np.flatnonzero(outcome > 0)
+    x, y = as_float(x), as_float(y)
+    inside, members, happened, mask = _event_flags(x, y, parameters, event, skipna)
+    in_event, events = count(inside), np.flatnonzero(happened)
     ends = np.zeros((2, len(y)))
     ends[:, events] = _stretch(x[events], y[events], inside[events], in_event[events])
-    return in_event / members, outcome, *ends
+    return in_event / members, happened * mask, *ends
 
 
 def tail_terms(
@@ -222,14 +223,18 @@ def climatological_crps(
 
 def mask_of(values: np.ndarray) -> np.ndarray:
     """The mask of cases that are missing where ``values`` is NaN, and else included."""
-    return np.where(np.isnan(values), np.nan, 1.0)
+    return _mask(np.isnan(values))
+
+
+def _mask(missing: np.ndarray) -> np.ndarray:
+    return np.where(missing, np.nan, 1.0) if missing.any() else np.ones(1)
 
 
 def _members_present(x: np.ndarray, y: np.ndarray, skipna: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The number of members that are not NaN, and which cases are missing."""
+    """The number of members that are not NaN, once if it is all; and which cases are missing."""
     size = x.shape[1]
     if not np.isnan(x.max()):  # The quickest way to learn that there is no NaN.
-        return np.broadcast_to(size, y.shape), np.isnan(y)
+        return np.array([size]), np.isnan(y)
     members = size - count(np.isnan(x))
     return members, np.isnan(y) | (members < (1 if skipna else size))
 

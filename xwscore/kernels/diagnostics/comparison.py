@@ -29,7 +29,7 @@ _FEWEST_CARRYING, _CARRYING_SHARE = 8, 1 / 3
 _NEXT_TO_NOTHING = 1e-3
 # Rounding and fair estimators put a few cases of a score that cannot be negative just below 0.
 _POSITIVE_SHARE = 0.99
-_FEWEST_SERIES = 128  # Where the series are the inner axis, fewer make NumPy's loops too short.
+_FEWEST_SERIES = 512  # Where the series are the inner axis, fewer make NumPy's loops too short.
 
 
 class Withheld(enum.IntEnum):
@@ -88,9 +88,14 @@ class SeriesComparison:
             reference *= share
         if events is not None:
             events = np.where(common, events.T, 0.0)
-        means = score.sum(0) / times, reference.sum(0) / times
+        totals = np.array([score.sum(0), reference.sum(0)])
+        means = totals / times
         positive, thin = self._support(
-            (score, reference), common if share is None else share, times, events is not None
+            (score, reference),
+            totals,
+            common if share is None else share,
+            times,
+            events_known=events is not None,
         )
         reasons = {
             Withheld.TOO_FEW_TIMES: times < FEWEST_TIMES,
@@ -112,7 +117,8 @@ class SeriesComparison:
             if (inference := self.test(*series, difference[chosen])) is None:
                 withheld[chosen] = Withheld.TOO_FEW_TIMES
             else:
-                found[:, chosen] = np.broadcast_arrays(*inference)
+                for row, values in zip(found, inference, strict=True):
+                    row[chosen] = values
 
         inference = Inference(*found)
         reach = inference.critical * np.sqrt(inference.variance)
@@ -138,8 +144,10 @@ class SeriesComparison:
     def _support(
         self,
         sides: tuple[np.ndarray, np.ndarray],
+        totals: np.ndarray,
         share: np.ndarray,
         times: np.ndarray,
+        *,
         events_known: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Whether both sides have a floor at 0, and whether too few times carry either.
@@ -147,7 +155,6 @@ class SeriesComparison:
         The ``sides`` are already multiplied by each time's ``share``.
         """
         sizes, carrying = np.swapaxes([_carried(side) for side in sides], 0, 1)
-        totals = np.array([side.sum(0) for side in sides])
         positive = (totals >= _POSITIVE_SHARE * sizes).all(0) & (not self.can_be_negative)
         enough = np.minimum(_FEWEST_CARRYING, _CARRYING_SHARE * times)
         if self.fixed_reference:
@@ -183,7 +190,11 @@ def _zero_the_gaps(
     included: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Set both to 0 at the times that either lacks. Returns the other times, and their number."""
-    if weights is None and included is None and not np.isnan(score.sum() + reference.sum()):
+    if (
+        weights is None
+        and included is None
+        and not np.isnan(score.max(initial=0) + reference.max(initial=0))
+    ):
         return np.broadcast_to(True, score.shape), np.full(score.shape[1], len(score))
     common = ~(np.isnan(score) | np.isnan(reference))
     for mask in (weights, included):
@@ -199,7 +210,7 @@ def _carried(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     That number is k for k equal values among zeros, and NaN for zeros alone.
     """
-    size = np.abs(series).sum(0)
+    size = (series if series.min(initial=0) == 0 else np.abs(series)).sum(0)
     return size, size**2 / np.einsum("ts,ts->s", series, series)
 
 

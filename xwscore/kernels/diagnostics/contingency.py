@@ -55,13 +55,11 @@ def members_of(cells: int, skipna: bool) -> int:
 
 
 def table_terms(
-    probability: np.ndarray, outcome: np.ndarray, members: np.ndarray, *, skipna: bool
+    inside: np.ndarray, members: np.ndarray, happened: np.ndarray, mask: np.ndarray, *, skipna: bool
 ) -> Contribution:
     """Two sums for each of the `ensemble_cells`: its non-events, and its events."""
-    cell = np.rint(probability * members)
-    if skipna:
-        cell += (members - 1) * (members + 2) // 2  # The cells of all smaller ensembles.
-    return [Addend(np.fmax(2 * cell + outcome, 0).astype(np.intp))], mask_of(outcome)
+    cell = inside + (members - 1) * (members + 2) // 2 if skipna else inside  # After smaller ones.
+    return [Addend(2 * cell + happened)], mask
 
 
 def no_terms(probability: np.ndarray, outcome: np.ndarray) -> Contribution:
@@ -214,10 +212,11 @@ def _if_calibrated(
     table: ContingencyTable, members: np.ndarray, grid: np.ndarray
 ) -> list[np.ndarray]:
     """The miscalibration and the fitted curve, once observation and members are `exchanged`."""
-    parts = []
+    inside, parts = np.rint(table.probability * members), []
     for outcome, cases in enumerate((table.non_events, table.events)):
-        chance, if_not, if_so = exchanged(table.probability, np.array(outcome), members)
-        parts += [(if_not, cases * (1 - chance), 0 * cases), (if_so, 0 * cases, cases * chance)]
+        chance, if_not, if_so = exchanged(inside, members, outcome)
+        parts.append((if_not / members, cases * (1 - chance), np.zeros_like(cases)))
+        parts.append((if_so / members, np.zeros_like(cases), cases * chance))
     mixed = ContingencyTable(*map(np.hstack, zip(*parts, strict=True)))
     probability, non_events, events = _in_order(mixed)
     fitted = _isotonic(non_events, events)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -55,12 +56,17 @@ def cosine_test(
     false discovery rate depends on. With a sum of autocovariances, which can come near 0 by
     chance, it does not.
     """
-    n = len(differences)
+    waves = _cosine_waves(len(differences))
+    moments = _moments(waves @ differences, waves @ reference)
+    return _students_t(mean, len(waves), confidence, *moments)
+
+
+@functools.lru_cache(maxsize=16)
+def _cosine_waves(n: int) -> np.ndarray:
+    """Scaled so that the squares of a series' coefficients add up to the variance of its mean."""
     terms = cosine_terms(n)
     phases = np.outer(np.arange(1, terms + 1), np.arange(n) + 0.5) * (np.pi / n)
-    waves = np.cos(phases) * (math.sqrt(2 / terms) / n)
-    moments = _moments(waves @ differences, waves @ reference)
-    return _students_t(mean, terms, confidence, *moments)
+    return np.cos(phases) * (math.sqrt(2 / terms) / n)
 
 
 def _moments(ours: np.ndarray, theirs: np.ndarray) -> list[np.ndarray]:

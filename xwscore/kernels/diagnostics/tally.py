@@ -11,10 +11,16 @@ import numpy as np
 import scipy
 
 from xwscore.kernels.blocks import CACHE_VALUES, distinct, map_cases
-from xwscore.kernels.threads import serial_blas
+from xwscore.kernels.threads import run_all, serial_blas
 
 TOTALS = ("weight", "n_scored", "n_missing")
 """The last three sums of every statistic. Jobs store them, so their order is fixed."""
+
+# Even the narrowest terms keep about so many numbers for each case in the cache at once.
+_COLUMNS_IN_USE = 8
+# Fewer slabs would leave cores idle, and more threads would only wait for memory.
+_FEWEST_SLABS, _MOST_SLABS = 4, 16
+_MOST_SUMS = 2**22  # Of all the slabs together, which is 32 MB.
 
 
 class Addend(NamedTuple):
@@ -29,7 +35,8 @@ class Addend(NamedTuple):
 
 
 Contribution = tuple[Sequence[Addend], np.ndarray]
-"""The addends of a block, and its mask: 1 included, 0 excluded, NaN missing."""
+"""The addends of a block, and its mask: 1 included, 0 excluded, NaN missing. A mask of length 1
+holds for all the cases."""
 
 
 class Terms(NamedTuple):
@@ -50,9 +57,33 @@ class Tally:
     """
 
     terms: Terms
+    threads: int = 1
 
     def __call__(self, *arrays: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
         arrays = tuple(np.asarray(array) for array in arrays)
+        cases = np.broadcast_shapes(*(array.shape[: arrays[-1].ndim] for array in arrays))
+        rows = math.prod(length for axis, length in enumerate(cases) if axis not in axes)
+        # Each slab has sums of its own, for threads to fill. The slabs depend on the shapes alone,
+        # so the number of threads changes no digit.
+        room = _MOST_SUMS // max(rows * (self.terms.size + len(TOTALS)), 1)
+        slabs = min(_MOST_SLABS, math.prod(cases) // CACHE_VALUES + 1, room)
+        long_enough = [axis for axis, length in enumerate(cases) if length >= _FEWEST_SLABS]
+        if slabs < 2 or not long_enough:
+            return self._sums(arrays, axes)
+        axis = max(long_enough, key=lambda axis: abs(arrays[0].strides[axis]))  # The outermost.
+        slabs = min(slabs, cases[axis])
+        cuts = [
+            np.array_split(a, slabs, axis) if a.shape[axis] > 1 else [a] * slabs for a in arrays
+        ]
+        results = [np.empty(0)] * slabs
+
+        def fill(slab: int) -> None:
+            results[slab] = self._sums([parts[slab] for parts in cuts], axes)
+
+        run_all(fill, range(slabs), self.threads)
+        return np.sum(results, axis=0) if axis in axes else np.concatenate(results, axis)
+
+    def _sums(self, arrays: Sequence[np.ndarray], axes: tuple[int, ...]) -> np.ndarray:
         ndim = arrays[-1].ndim
         cases = np.broadcast_shapes(*(array.shape[:ndim] for array in arrays))
         shape = [1 if axis in axes else length for axis, length in enumerate(cases)]
@@ -61,6 +92,7 @@ class Tally:
         def add(*blocks: np.ndarray) -> np.ndarray:
             *arguments, weights, rows = blocks
             addends, mask = self.terms.function(*arguments)
+            weights = distinct(weights)
             return _add_block(sums, rows, np.where(weights == 0, 0.0, weights * mask), addends)
 
         # Members are mostly compared, into flags an eighth as large as float64 terms.
@@ -73,20 +105,18 @@ class Tally:
         return sums.reshape(*shape, sums.shape[1])
 
 
-# Even the narrowest terms keep about so many numbers for each case in the cache at once.
-_COLUMNS_IN_USE = 8
-
-
 def _add_block(
     sums: np.ndarray, rows: np.ndarray, weights: np.ndarray, addends: Sequence[Addend]
 ) -> np.ndarray:
     """Add each case to its row of ``sums``, and return which cases counted."""
-    counted = weights > 0
+    counted, missing, weights = (
+        np.broadcast_to(array, rows.shape) for array in (weights > 0, np.isnan(weights), weights)
+    )
     first, last = distinct(rows).min(), distinct(rows).max()
     sums = sums[first : last + 1]
     local = None if first == last else rows - first
     weight, n_scored, n_missing = range(sums.shape[1] - len(TOTALS), sums.shape[1])
-    everywhere = counted.all()
+    everywhere = distinct(counted).all()
     for column, values, cases in [*addends, Addend(weight)]:
         if not everywhere:  # The others may hold NaN, which a weight of 0 would not remove.
             kept = counted if cases is None else counted[cases]
@@ -94,11 +124,11 @@ def _add_block(
             cases = counted if cases is None else cases[kept]
         chosen = slice(None) if cases is None else cases
         _add(sums, None if local is None else local[chosen], column, weights[chosen], values)
-    for column, flags in ((n_scored, counted), (n_missing, np.isnan(weights))):
+    for column, flags in ((n_scored, counted), (n_missing, missing)):
         if local is None:
-            sums[0, column] += np.count_nonzero(flags)
+            sums[0, column] += _total(flags)
         else:
-            _add_at(sums[:, column], local[flags], 1.0)
+            _add_at(sums[:, column], local[flags], np.ones(1))
     return counted
 
 
@@ -119,23 +149,34 @@ def _add(
     if isinstance(values, np.ndarray) and values.ndim == 2:
         columns = slice(column, column + values.shape[1])
         if rows is None:
-            sums[0, columns] += weights @ values
+            sums[0, columns] += np.ascontiguousarray(weights) @ values
         else:
             touched, local = np.unique(rows, return_inverse=True)
-            by_row = scipy.sparse.csc_array((weights, local, np.arange(rows.size + 1)))
+            by_row = scipy.sparse.csc_array(
+                (np.ascontiguousarray(weights), local, np.arange(rows.size + 1))
+            )
             sums[touched, columns] += by_row @ values
     elif isinstance(column, np.ndarray):
         cells = column if rows is None else rows * sums.shape[1] + column
-        _add_at(sums.ravel(), cells, weights * values)
+        _add_at(sums.ravel(), cells, distinct(weights) * values)
     elif rows is None:
-        sums[0, column] += (weights * values).sum()
+        sums[0, column] += _total(np.broadcast_to(distinct(weights) * values, weights.shape))
     else:
-        _add_at(sums[:, column], rows, weights * values)
+        _add_at(sums[:, column], rows, distinct(weights) * values)
 
 
-def _add_at(target: np.ndarray, cells: np.ndarray, amounts: np.ndarray | float) -> None:
+def _total(values: np.ndarray) -> float:
+    """The sum of an array that may be one number, broadcast."""
+    once = distinct(values)
+    return float(once.sum()) * (values.size // once.size)
+
+
+def _add_at(target: np.ndarray, cells: np.ndarray, amounts: np.ndarray) -> None:
+    """Add each case's amount, or one amount for all, to its cell."""
     # bincount is the faster, but it makes an array as long as the target.
-    if target.size <= cells.size and isinstance(amounts, np.ndarray):
-        target += np.bincount(cells, amounts, target.size)
-    else:
+    if target.size > cells.size:
         np.add.at(target, cells, amounts)
+    elif amounts.size == 1:
+        target += np.bincount(cells, minlength=target.size) * amounts
+    else:
+        target += np.bincount(cells, amounts, target.size)

@@ -1,0 +1,136 @@
+"""Seeded simulations that hold `compare` at the 5% level to what it promises."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.stats
+import xarray as xr
+
+import xwscore as xw
+from tests.helpers import autoregression
+from xwscore.weights import above
+
+
+def labelled(values):
+    return xr.DataArray(values, dims=("time", "trial"))
+
+
+def rejected(differences, **options):
+    result = xw.compare(differences, 0, "time", **options)
+    assert (result.withheld == 0).all()
+    return (result.p_value < 0.05).mean()
+
+
+def maps_with_a_finding(times, coefficient, maps, **options):
+    noise = autoregression(times, 1000 * maps, coefficient).values.reshape(times, maps, 1000)
+    noise = xr.DataArray(noise, dims=("time", "map", "place"))
+    result = xw.compare(noise, 0, "time", adjust_over="place", **options)
+    assert result.p_adjusted.notnull().all()
+    return (result.p_adjusted < 0.05).any("place").mean()
+
+
+@pytest.mark.parametrize("coefficient", [0, 0.3])
+@pytest.mark.parametrize(("times", "maps"), [(20, 150), (40, 100), (365, 20)])
+def test_few_maps_of_noise_have_any_finding(times, maps, coefficient):
+    assert maps_with_a_finding(times, coefficient, maps) <= 0.1
+
+
+@pytest.mark.parametrize(("times", "coefficient"), [(20, 0.3), (40, 0), (365, 0.3)])
+def test_few_maps_of_noise_have_any_finding_by_the_bootstrap(times, coefficient):
+    assert maps_with_a_finding(times, coefficient, 10, method="bootstrap") <= 0.1
+
+
+@pytest.mark.parametrize(("times", "coefficient", "trials"), [(365, 0.8, 2000), (30, 0.5, 10_000)])
+def test_autocorrelation_keeps_the_level(times, coefficient, trials):
+    assert rejected(autoregression(times, trials, coefficient)) <= 0.08
+
+
+@pytest.mark.parametrize("share", [0.05, 0.5])
+def test_twenty_winters_with_an_effect_of_their_own(share):
+    rng = np.random.default_rng(0)
+    winters = share**0.5 * rng.normal(size=(20, 1, 1000))
+    days = winters + (1 - share) ** 0.5 * rng.normal(size=(20, 90, 1000))
+    assert rejected(labelled(days.reshape(1800, 1000))) <= 0.08
+
+
+def test_a_months_memory_beneath_the_noise():
+    slow = (1 - 0.97**2) ** 0.5 * autoregression(565, 4000, 0.97, seed=1)[200:]
+    assert rejected(0.9**0.5 * autoregression(365, 4000, 0) + 0.1**0.5 * slow) <= 0.15
+
+
+def test_power():
+    assert rejected(autoregression(365, 2000, 0.5) + 0.4) >= 0.88
+    assert rejected(autoregression(30, 2000, 0) + 0.6) >= 0.68
+
+
+def truth_and_silence(times, level, trials, silent):
+    """Whether the true distribution is found worse, and better, than one that never warns."""
+    rng = np.random.default_rng(0)
+    centre = labelled(0.6 * rng.normal(size=(times, trials)))
+    obs, t = centre + 0.8 * rng.normal(size=centre.shape), scipy.stats.norm.ppf(level)
+    truth = xw.dist.Normal(centre, 0.8)
+    never = truth.censored(upper=t) if silent == "censored" else xw.dist.Normal(-4, 1)
+    result = xw.compare(*(xw.twcrps(obs, one, above(t)) for one in (truth, never)), "time")
+    assert result.difference.notnull().all()
+    found = result.p_value < 0.05
+    return (found & (result.difference > 0)).mean(), (found & (result.difference < 0)).mean()
+
+
+@pytest.mark.parametrize("silent", ["censored", "far below"])
+@pytest.mark.parametrize(("times", "level"), [(20, 0.9), (90, 0.99), (365, 0.97), (365, 0.999)])
+def test_the_truth_is_not_worse_than_silence(times, level, silent):
+    assert truth_and_silence(times, level, 300, silent)[0] <= 0.025
+
+
+def test_the_truth_is_better_than_silence_with_180_events():
+    assert truth_and_silence(1800, 0.9, 200, "censored")[1] >= 0.9
+
+
+def test_nor_is_it_worse_by_a_score_that_can_be_negative():
+    rng = np.random.default_rng(0)
+    values = 0.6 * rng.normal(size=(90, 100, 1)) + 0.8 * rng.normal(size=(90, 100, 31))
+    both = xr.DataArray(values, dims=("time", "trial", "member")).expand_dims("part")
+    obs, fcst = both.isel(member=0), both.isel(member=slice(1, None))
+    scores = (
+        xw.twmmds(obs, one, above(2.3), vector_dims="part") for one in (fcst, fcst.clip(max=2.3))
+    )
+    result = xw.compare(*scores, "time")
+    assert ((result.p_value < 0.05) & (result.difference > 0)).mean() <= 0.025
+
+
+@pytest.mark.parametrize("times", [30, 100, 200, 400, 800])
+def test_equally_good_forecasts_of_a_rare_event(times):
+    """Both are sure of the wrong probability, and by as much. Neither's scores look rare."""
+    happened = labelled(np.random.default_rng(0).random((times, 2000)) < 0.02)
+    high, low = ((p - happened) ** 2 for p in (0.035, 0.005))
+    assert (xw.compare(high, low, "time", events=happened).p_value < 0.05).mean() <= 0.08
+    high, low = high + 1, low + 1  # Now only the events show how little there is to go on.
+    assert (xw.compare(high, low, "time", events=happened).p_value < 0.05).mean() <= 0.08
+
+
+SKEWED = {
+    "gamma": (scipy.stats.gamma(0.3).ppf, 0.3),
+    "lognormal": (scipy.stats.lognorm(1).ppf, np.exp(0.5)),
+    "mostly zero": (lambda u: np.maximum(np.log(0.1 / u), 0), 0.1),
+}
+
+
+@pytest.mark.parametrize("times", [30, 100])
+@pytest.mark.parametrize("name", SKEWED)
+def test_the_interval_of_a_skewed_mean(name, times):
+    draw, mean = SKEWED[name]
+    result = xw.compare(labelled(draw(np.random.default_rng(0).random((times, 1000)))), 0, "time")
+    result = result.where(result.difference > 0, drop=True)
+    assert (result.lower >= 0).all()
+    assert 0.93 <= ((result.lower <= mean) & (mean <= result.upper)).mean() <= 0.985
+
+
+@pytest.mark.parametrize("options", [{}, {"horizon": 2}, {"method": "bootstrap", "resamples": 199}])
+def test_the_interval_of_the_skill(options):
+    rng = np.random.default_rng(0)
+    weather = labelled(rng.gamma(2, size=(100, 1000)))
+    score, reference = (weather * rng.gamma(4, scale, weather.shape) for scale in (0.8, 1))
+    result = xw.compare(score, reference, "time", **options)
+    assert 0.93 <= ((result.skill_lower <= 0.2) & (result.skill_upper >= 0.2)).mean() <= 0.97
+    excludes = (result.skill_lower > 0) | (result.skill_upper < 0)
+    np.testing.assert_array_equal(excludes, result.p_value <= 0.05)
