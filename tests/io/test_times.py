@@ -234,3 +234,10 @@ def test_keywords_are_checked(wrong):
     assert name in keywords("forecasts")
     with pytest.raises((TypeError, ValueError), match=f"^{name} is "):
         Layout(**wrong)
+
+
+def test_files_on_both_sides_of_the_last_year_that_numpy_holds(tmp_path):
+    for year in (2250, 2300):
+        time = ("time", [0], {"units": f"days since {year}-01-01"})
+        written(tmp_path / f"{year}.nc", ["time"], time=time)
+    assert xw.open_observations(tmp_path).time.dt.year.values.tolist() == [2250, 2300]

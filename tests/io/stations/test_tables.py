@@ -61,6 +61,7 @@ SAVED = {
     "headings": CLEAN.replace("station,time,rain", "Station ID,Time (UTC),rain [mm]"),
     "guarded ids": CLEAN.replace("007", '="007"'),
     "no value": CLEAN + "Zürich,2024-01-13 18:30,N/A\n",
+    "full width": CLEAN.replace("1.5", "\uff11\uff0e\uff15"),
     "remarks": CLEAN.replace("rain", "rain,remark").replace("1.5", "1.5,checked"),
     "row for each variable": CLEAN.replace("rain", "variable,value").replace("0,", "0,rain,"),
     "zones": table(["2024-01-02T07:00+01:00", "2024-01-13T18:30:00Z"]),
@@ -234,3 +235,25 @@ def test_a_time_beside_leads(tmp_path):
         xw.open_forecasts(tmp_path)
     fcst = xw.open_forecasts(tmp_path, **cure_in(error.value))
     assert fcst.init + fcst.lead == np.datetime64("2024-01-02")
+
+
+def test_a_folder_with_its_stations_and_a_table_without_rows(tmp_path):
+    (tmp_path / "stations.csv").write_text("code,lat,lon\nSTN,51.9,0.2\nLON,51.5,0\n")
+    (tmp_path / "2023.csv").write_text("date,STN,LON,Remarks\n")
+    (tmp_path / "2024.csv").write_text("date,STN,LON,Remarks\n2024-01-01,1.125,12,windy\n")
+    obs = xw.open_observations(tmp_path, stations=tmp_path / "stations.csv", variables="t").t
+    assert obs.values.tolist() == [[1.125, 12]] and obs.lat.values.tolist() == [51.9, 51.5]
+
+
+@pytest.mark.parametrize("extra", ["hour", "date"])
+def test_columns_that_repeat_part_of_the_time(read, extra):
+    times = pd.to_datetime(["2024-01-01 00:00", "2024-01-01 06:00"]).repeat([1100, 1])
+    rows = pd.DataFrame({"id": range(1101), "time": times, extra: getattr(times, extra), "t": 1})
+    np.testing.assert_array_equal(read(rows.to_csv(index=False)).time, times.unique())
+
+
+def test_a_start_in_two_columns(tmp_path):
+    (tmp_path / "f.csv").write_text("id,init_date,hour,lead,t\na,2024-01-01,12,6,1\n")
+    (tmp_path / "g.csv").write_text("id,init_date,hour,lead,t\n")
+    fcst = xw.open_forecasts(tmp_path, lead_units="hours")
+    assert fcst.init + fcst.lead == np.datetime64("2024-01-01T18")

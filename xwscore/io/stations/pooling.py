@@ -1,36 +1,22 @@
-"""Pool the reports of many files, so that a block is read from a few sources and not thousands."""
+"""Put the stations of all files on one dimension, and decide which files are pooled."""
 
 from __future__ import annotations
 
 import hashlib
-import math
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from xwscore.io.contents import Field, Header, Store, field_token
+from xwscore.io.contents import Field, Header, field_token
 from xwscore.io.filenames import label_in_name
 from xwscore.io.layout import Layout
-from xwscore.io.stations.reports import Reports, combinations
+from xwscore.io.stations.pool import Pool, Share, store_of
+from xwscore.io.stations.reports import Reports
 from xwscore.io.stations.roster import Entries, Roster
 from xwscore.io.stations.sites import Register, is_site_label
-from xwscore.io.stores import FileStore
-from xwscore.io.tables.numbers import without_flags
 from xwscore.labels.matching.axes import station_dim
-from xwscore.labels.matching.dates import show_date, show_lead
-
-_RECORD, _MEMBER = "record", "member"
-
-
-@dataclass(frozen=True)
-class _Share:
-    """One variable of one file, and where the file's stations are in the roster."""
-
-    header: Header
-    entries: Entries
-    stations: np.ndarray
 
 
 def with_stations(headers: Sequence[Header], layout: Layout, forecasts: bool) -> list[Header]:
@@ -49,16 +35,18 @@ def with_stations(headers: Sequence[Header], layout: Layout, forecasts: bool) ->
     at_stations = [_with_static_labels(*pair) for pair in at_stations]
     paths = [header.path for header, _ in at_stations]
     roster = Roster.of([entries for _, entries in at_stations], paths, register)
-    shares = [_Share(*pair, at) for pair, at in zip(at_stations, roster.positions, strict=True)]
+    shares = [Share(*pair, at) for pair, at in zip(at_stations, roster.positions, strict=True)]
     stored: dict[str, dict[Hashable, int]] = {
         name: {} for header, _ in at_stations for name in header.stored
     }
+    flags = [flag for flag in layout.missing or () if not isinstance(flag, str)]
     pooled = []
     for name in dict.fromkeys(name for share in shares for name in share.header.fields):
         for alike in _by_kind(name, shares):
             field = _pooled_field(name, alike, roster)
             for group in _by_period(alike):
-                header = _pooled(name, group, field, roster, layout)
+                pool = Pool(name=name, shares=group, field=field, roster=roster, flags=flags)
+                header = pool.header()
                 stamps = [share.header.stamp for share in group]
                 stamps += [] if register is None else [register.stamp]
                 header.stamp = hashlib.sha256("".join(stamps).encode()).hexdigest()[:24]
@@ -136,7 +124,7 @@ def _with_static_labels(header: Header, entries: Entries) -> tuple[Header, Entri
     if not static:
         return header, entries
     columns = {
-        name: xr.Variable("entry", _store(header, name).read({}), header.fields[name].attrs)
+        name: xr.Variable("entry", store_of(header, name).read({}), header.fields[name].attrs)
         for name in static
     }
     header = replace(
@@ -150,13 +138,9 @@ def _with_static_labels(header: Header, entries: Entries) -> tuple[Header, Entri
     )
 
 
-def _store(header: Header, name: str) -> Store:
-    return header.stores.get(name) or FileStore(header.path, header.stamp, name)
-
-
-def _by_kind(name: str, shares: list[_Share]) -> list[list[_Share]]:
+def _by_kind(name: str, shares: list[Share]) -> list[list[Share]]:
     """The files of a variable, apart where they differ in a way that `join` must judge."""
-    kinds: dict[Hashable, list[_Share]] = {}
+    kinds: dict[Hashable, list[Share]] = {}
     for share in shares:
         header = share.header
         if (field := header.fields.get(name)) is None:
@@ -174,7 +158,7 @@ def _by_kind(name: str, shares: list[_Share]) -> list[list[_Share]]:
     return list(kinds.values())
 
 
-def _by_period(shares: list[_Share]) -> Iterator[list[_Share]]:
+def _by_period(shares: list[Share]) -> Iterator[list[Share]]:
     """Files in groups whose times overlap, so that a new month leaves the others' stamps alone."""
     times = [share.header.times[share.header.known()] for share in shares]
     spans = sorted((one.min(), one.max(), index) for index, one in enumerate(times))
@@ -188,7 +172,7 @@ def _by_period(shares: list[_Share]) -> Iterator[list[_Share]]:
     yield [shares[at] for at in sorted(group)]
 
 
-def _pooled_field(name: str, shares: list[_Share], roster: Roster) -> Field:
+def _pooled_field(name: str, shares: list[Share], roster: Roster) -> Field:
     fields = [share.header.fields[name] for share in shares]
     first, entries = fields[0], shares[0].entries
     others = {dim: size for dim, size in first.sizes.items() if dim != entries.dim}
@@ -206,134 +190,3 @@ def _pooled_field(name: str, shares: list[_Share], roster: Roster) -> Field:
     dtype = np.result_type(*{field.dtype for field in fields})
     token = field_token(coords.variables, first.attrs, sizes, dtype, first.has_members)
     return replace(first, sizes=sizes, coords=coords, dtype=dtype, static=False, token=token)
-
-
-def _reports(name: str, share: _Share, field: Field, layout: Layout) -> Reports:
-    """A file's values by record, member if the field has members, and entry."""
-    header, store = share.header, _store(share.header, name)
-    flags = [flag for flag in layout.missing or () if not isinstance(flag, str)]
-    if isinstance(store, Reports):
-        return replace(store, values=without_flags(store.values, flags))
-    listed = {share.entries.dim or "_entry": share.entries.size}
-    if field.has_members and header.members is not None:
-        listed = {header.member_dim or "_member": header.members.size, **listed}
-    others = dict(list(field.sizes.items())[1:])
-    stored = xr.Variable(store.dims, without_flags(store.read({}).astype(field.dtype), flags))
-    values = stored.set_dims({**header.time_dims, **listed, **others}).values
-    shape = (math.prod(header.time_dims.values()), *listed.values())
-    return Reports.of(
-        {_RECORD: shape[0], **listed, **others},
-        np.indices(shape).reshape(len(shape), -1),
-        values.reshape(-1, *others.values()),
-    )
-
-
-def _pooled(name: str, group: list[_Share], field: Field, roster: Roster, layout: Layout) -> Header:
-    """One header for a variable of several files, in which each record is there once."""
-    headers = [share.header for share in group]
-    first = headers[0]
-    labels = [
-        np.concatenate(one)
-        for one in zip(*((h.times, h.leads, *(h.bounds or ())) for h in headers), strict=True)
-    ]
-    known = np.concatenate([header.known() for header in headers])
-    records, firsts = combinations(labels)
-    # In order of time, the reports of a block lie together.
-    order = np.flatnonzero(known[firsts])
-    order = order[np.argsort(labels[0][firsts[order]], kind="stable")]
-    rank = np.full(firsts.size, -1)
-    rank[order] = np.arange(order.size)
-    records, labels = rank[records], [one[firsts[order]] for one in labels]
-
-    sizes: dict[Hashable, int] = {_RECORD: order.size}
-    if field.has_members and first.members is not None:
-        sizes[_MEMBER] = first.members.size
-    shape = (*sizes.values(), roster.labels.size)
-    keys, values, offset = [], [], 0
-    for share in group:
-        own = _reports(name, share, field, layout)
-        rows, *members, entries = np.unravel_index(own.keys, own.shape)
-        at = records[offset + rows]
-        timed = at >= 0
-        along = [at, *members, share.stations[entries]]
-        keys.append(np.ravel_multi_index([one[timed] for one in along], shape))
-        values.append(own.values[timed].astype(field.dtype, copy=False))
-        offset += share.header.times.size
-    step = max(header.packing.get(name, 0.0) for header in headers)
-    try:
-        unique, merged = _without_repeats(np.concatenate(keys), np.concatenate(values), step)
-    except _ClashError as error:
-        record, *_, station = np.unravel_index(error.key, shape)
-        time, lead = labels[0][record], labels[1][record]
-        raise _clash(name, group, field, layout, (time, lead), station, roster, error) from None
-    store = Reports(dims=(*sizes, *field.sizes), shape=shape, keys=unique, values=merged, step=step)
-    return replace(
-        first,
-        time_dims={_RECORD: order.size},
-        times=labels[0],
-        leads=labels[1],
-        bounds=None if first.bounds is None else (labels[2], labels[3]),
-        member_dim=_MEMBER if _MEMBER in sizes else None,
-        fields={name: field},
-        stores={name: store},
-        packing={name: step},
-    )
-
-
-class _ClashError(Exception):
-    """Two reports for one key differ."""
-
-    def __init__(self, key: int, first: float, second: float) -> None:
-        self.key, self.values = key, (first, second)
-
-
-def _without_repeats(keys: np.ndarray, values: np.ndarray, step: float) -> tuple[np.ndarray, ...]:
-    """Reports in the order of their keys, and each once."""
-    if (keys[1:] > keys[:-1]).all():
-        return keys, values
-    order = np.argsort(keys, kind="stable")
-    keys, values = keys[order], values[order]
-    starts = np.flatnonzero(np.diff(keys, prepend=-1))
-    if starts.size == keys.size:
-        return keys, values
-    least, most = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
-    with np.errstate(invalid="ignore"):  # Infinite values may be equal.
-        # Two packings of the same number differ by up to half of each one's step.
-        clashes = np.argwhere(most - least > 1.02 * step)
-    if clashes.size:
-        at = tuple(clashes[0])
-        raise _ClashError(int(keys[starts[at[0]]]), least[at], most[at])
-    return keys[starts], least
-
-
-def _clash(
-    name: str,
-    group: list[_Share],
-    field: Field,
-    layout: Layout,
-    when: tuple[np.datetime64, np.timedelta64],
-    station: np.intp,
-    roster: Roster,
-    error: _ClashError,
-) -> ValueError:
-    """Say where the two reports are, which is looked up only now that it is needed."""
-    places = []
-    for value in error.values:
-        for share in group:
-            own, header = _reports(name, share, field, layout), share.header
-            rows, *_, entries = np.unravel_index(own.keys, own.shape)
-            same = (header.times[rows] == when[0]) & (header.leads[rows] == when[1])
-            same &= share.stations[entries] == station
-            same &= (own.values == value).any(axis=tuple(range(1, own.values.ndim)))
-            if same.any():
-                row = rows[same.argmax()]
-                line = "" if own.first_line is None else f"line {own.first_line + row} of "
-                places.append(f"{value:.10g} in {line}{header.path}")
-                break
-    lead = f" at {show_lead(when[1])}" if when[1] else ""
-    return ValueError(
-        f"{name!r} has duplicate times with different values: the station "
-        f"{roster.labels[station]!r} has {' and '.join(places)} for {show_date(when[0])}{lead}. "
-        "Leave out the one that is wrong. If they are of different stations, name the column of "
-        "ids with station_dim or, where each file is one station, give station_from_name."
-    )

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xwscore.io.files import reading, stamp
+from xwscore.io.files import BadFileError, FileChangedError, reading, stamp
 from xwscore.io.layout import Layout
 from xwscore.io.stations.reports import combinations
 from xwscore.io.tables.cells import read_cells
@@ -134,8 +134,8 @@ class Register:
         if (rows < 0).all():
             raise ValueError(
                 f"None of the stations ({_some(ids)}) is in {self.path}, which has "
-                f"{_some(self.ids[0])}. Use the same ids in both. If each file is one station, "
-                "give station_from_name, such as '{}.csv'."
+                f"{_some(self.ids[0]) or 'none'}. Use the same ids in both. If each file is one "
+                "station, give station_from_name, such as '{}.csv'."
             )
         self._check_once(ids, rows)
         own = {position_role(sites, name): name for name in sites.coords}
@@ -178,15 +178,16 @@ def _read_register(
 ) -> Register:
     try:
         table = read_cells(path, version, encoding, [id_name] if id_name else [])
+        reader = NumberReader(table, decimal, missing)
         columns = take_positions(table)
         if not columns or ("latitude" in columns) != ("longitude" in columns) or not table.columns:
             raise ValueError(
                 f"the columns are {table.listing}. A table of stations needs ids, and the headings "
                 "'lat' and 'lon' or 'elevation'."
             )
-        positions = read_positions(columns, NumberReader(columns.values(), decimal, missing))
+        positions = read_positions(columns, reader)
     except ValueError as error:
-        if type(error) is not ValueError:
+        if isinstance(error, BadFileError | FileChangedError):
             raise
         raise ValueError(f"In {path}, {error}") from None
     # Reports may name their stations by any column that does so here: a number, a code or a name.

@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
+import os
 import re
 import warnings
 from collections.abc import Collection, Hashable
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xwscore.io.filenames import label_in_name
 from xwscore.io.layout import Layout
 from xwscore.io.stations.reports import ID_ATTRS, STATION, Listed, Reports, blank, combinations
-from xwscore.io.stations.sites import Register, ids_in, read_positions, take_positions
+from xwscore.io.stations.rows import ROW, RowLabels, members_in, record_coords, sites_in
+from xwscore.io.stations.sites import Register
 from xwscore.io.tables.cells import read_cells
-from xwscore.io.tables.dates import Rows, take_time, times_of
+from xwscore.io.tables.dates import Rows, holds_days
 from xwscore.io.tables.numbers import NumberReader, share_of_numbers, without_flags
 from xwscore.io.tables.table import Column, Table, split_units
-from xwscore.labels.matching.dates import to_leads
 
-_ROW = "row"
 _UNNAMED = "value"
 """The variable of a wide table that nothing names."""
 _USUAL_FLAGS = (-99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, 9999.9, 99999)
@@ -31,92 +30,67 @@ def listed_in_table(
     path: str, stamp: str, layout: Layout, forecasts: bool, variables: Collection[str] | None
 ) -> Listed:
     """A table's rows as records. ``variables`` are those wanted, by the names the user has."""
+    register = Register.of(layout)
+    if register is not None and os.path.samefile(path, register.path):
+        return _nothing(layout, forecasts)  # A folder holds it beside the reports.
     given = [layout.station_dim, layout.time_dim, layout.init_dim, layout.lead_dim]
     table = read_cells(path, stamp, layout.encoding, filter(None, [*given, layout.member_dim]))
-    reader = NumberReader(table.columns, layout.decimal, layout.missing)
-    ids = table.take("station", layout.station_dim, "station_dim")
-    ensemble = _take_ensemble(table, layout) if forecasts else {}
-    start = ensemble.pop("start", None)
-    time = take_time(table, layout)
-    _check_times(table, time, start, ensemble, layout)
-    positions = read_positions(take_positions(table), reader)
-    table.columns = [column for column in table.columns if column.heading]  # Less a row index.
-
-    own_id = _id_in_name(path, table, layout, variables, bool(positions)) if ids is None else None
-    is_wide = ids is None and own_id is None and not positions
-    if is_wide:
-        name = _wide_name(path, layout, variables)
+    if not table.columns or not table.columns[0].cells.size:
+        return _nothing(layout, forecasts)
+    reader = NumberReader(table, layout.decimal, layout.missing)
+    labels = RowLabels.take(table, layout, register, reader, forecasts)
+    own_id = None
+    if labels.ids is None:
+        own_id = _id_in_name(path, table, layout, variables, bool(labels.positions))
+    if labels.ids is None and own_id is None and not labels.positions:
         columns = _wide_columns(table, layout)
-        grid = np.stack([_numbers(path, column, reader) for column in columns], axis=1)
-        held, values, units = [name], {name: grid}, {name: None}
+        name = _wide_name(path, layout, variables)
+        units: dict[str, str | None] = {name: None}
+        values = {name: np.stack([_numbers(path, column, reader) for column in columns], axis=1)}
     else:
+        columns = []
         units, values = _long_values(path, table, reader, layout, variables)
-        held = list(units)
-    size = (next(iter(time.values())) if time else start).cells.size  # type: ignore[union-attr]
-    has_values = np.zeros(size, bool)
+    has_values = np.zeros(labels.size, bool)
     for one in values.values():
-        has_values |= ~np.isnan(one.reshape(size, -1)).all(axis=1)
+        has_values |= ~np.isnan(one.reshape(labels.size, -1)).all(axis=1)
 
-    members, member_codes = _members(ensemble.get("member"), has_values)
-    series = [np.zeros(size, int) if ids is None else ids.distinct[0], *member_codes]
-    rows = Rows(has_values, combinations(series)[0] if member_codes else series[0])
-    coords = _record_coords(time, start, ensemble.get("lead"), reader, layout, rows)
-    dated = ~np.isnat(next(iter(coords.values())).values)
-    if is_wide:
-        labels = np.array([column.heading for column in columns], dtype=object)
-        sites = {STATION: xr.Variable(STATION, labels, ID_ATTRS)}
+    members, member_codes = members_in(labels.member, has_values)
+    series = np.zeros(labels.size, int) if labels.ids is None else labels.ids.distinct[0]
+    rows = Rows(has_values, combinations([series, *member_codes])[0] if member_codes else series)
+    coords = record_coords(labels, reader, layout, rows)
+    if columns:
+        headings = np.array([column.heading for column in columns], dtype=object)
+        codes, sites = None, {STATION: xr.Variable(STATION, headings, ID_ATTRS)}
     else:
-        codes, sites = _sites(ids, own_id, positions, dated, has_values)
+        dated = ~np.isnat(next(iter(coords.values())).values)
+        codes, sites = sites_in(labels, own_id, dated, has_values)
 
-    sizes: dict[Hashable, int] = {_ROW: size}
+    sizes: dict[Hashable, int] = {ROW: labels.size}
     if members is not None:
         coords[layout.member_dim or "member"] = members
         sizes["member"] = members.size
     sizes[STATION] = next(iter(sites.values())).size
-    reports = {}
+    arrays, reports = {}, {}
+    for name, unit in units.items():
+        dtype = values[name].dtype if name in values else np.float64
+        arrays[name] = blank(sizes, dtype, {"units": unit} if unit else {})
     for name, one in values.items():
         at = np.nonzero(~np.isnan(one))
-        along = [at[0], *(m[at[0]] for m in member_codes), at[1] if is_wide else codes[at[0]]]
+        stations = at[1] if codes is None else codes[at[0]]
+        along = [at[0], *(member[at[0]] for member in member_codes), stations]
         reports[name] = Reports.of(sizes, along, one[at], first_line=table.first_line)
-    arrays = {
-        name: blank(
-            sizes,
-            values[name].dtype if name in values else np.float64,
-            {"units": units[name]} if units[name] else {},
-        )
-        for name in held
-    }
     return Listed(xr.Dataset(arrays, {**coords, **sites}), reports)
 
 
-def _take_ensemble(table: Table, layout: Layout) -> dict[str, Column]:
-    """The columns of a forecast's start, lead and member."""
-    keywords = {"start": "init_dim", "lead": "lead_dim", "member": "member_dim"}
-    found = {role: table.take(role, getattr(layout, key), key) for role, key in keywords.items()}
-    return {role: column for role, column in found.items() if column is not None}
-
-
-def _check_times(
-    table: Table,
-    time: dict[str, Column],
-    start: Column | None,
-    ensemble: dict[str, Column],
-    layout: Layout,
-) -> None:
-    if not time and start is None:
-        if table.find("latitude") is not None:
-            raise ValueError(
-                f"no column holds a time among {table.listing}. If it lists the stations, give it "
-                "as stations and leave it out of the paths. Or name the column with time_dim."
-            )
-        raise ValueError(f"no column holds a time among {table.listing}. Name it with time_dim.")
-    if start is None and "lead" in ensemble and not (layout.time_dim or layout.init_from_name):
-        heading = next(iter(time.values())).heading
-        if "valid" not in heading.lower():
-            raise ValueError(
-                f"{heading!r} could be the start or the valid time. Say which, with "
-                f"init_dim={heading!r} or with time_dim={heading!r}."
-            )
+def _nothing(layout: Layout, forecasts: bool) -> Listed:
+    """A table without rows, as a station that never reported leaves."""
+    no_time = xr.Variable(ROW, np.array(["NaT"], "M8[ns]"))
+    coords = {layout.time_dim or "valid_time": no_time}
+    if forecasts:
+        coords[layout.init_dim or "init"] = no_time
+        coords[layout.lead_dim or "lead"] = no_time - no_time
+        coords[layout.member_dim or "member"] = xr.Variable("member", [0])
+    return Listed(xr.Dataset(coords=coords), {})
 
 
 def _own_names(layout: Layout, variables: Collection[str] | None) -> list[str]:
@@ -146,13 +120,13 @@ def _id_in_name(
     spoken_of = set(_own_names(layout, variables))
     if is_placed or not spoken_of & {*headings, *(split_units(one)[0] for one in headings)}:
         return None
-    _check_no_ids(table, layout)
+    _check_no_ids(table, table.columns, layout)
     return _stem(path)
 
 
-def _check_no_ids(table: Table, layout: Layout) -> None:
+def _check_no_ids(table: Table, columns: list[Column], layout: Layout) -> None:
     """Raise if a column of texts could be that of the stations."""
-    for column in table.columns:
+    for column in columns:
         if share_of_numbers(column, layout.missing) <= 0.5:
             raise ValueError(
                 f"no heading among {table.listing} marks the stations, and {column.heading!r} "
@@ -175,10 +149,16 @@ def _wide_name(path: str, layout: Layout, variables: Collection[str] | None) -> 
 
 
 def _wide_columns(table: Table, layout: Layout) -> list[Column]:
+    """The columns of the stations. Those of remarks come after the first of them."""
     if not table.columns:
         raise ValueError(f"none of the columns {table.listing} holds values. Add one.")
-    _check_no_ids(table, layout)
-    return table.columns
+    if not table.columns[0].heading[0].isdigit():
+        _check_no_ids(table, table.columns[:1], layout)
+    return [
+        column
+        for column in table.columns
+        if column.heading[0].isdigit() or share_of_numbers(column, layout.missing)
+    ]
 
 
 def _long_values(
@@ -203,7 +183,7 @@ def _long_values(
     for column, name in zip(table.columns, bare, strict=True):
         if column.heading in spoken_of or bare.count(name) > 1:
             name = column.heading
-        is_label = column.is_called("station")  # A second id, or a name.
+        is_label = column.is_called("station") or holds_days(column)  # A second id, name or date.
         if name in spoken_of or (share_of_numbers(column, layout.missing) and not is_label):
             units[name] = split_units(column.heading)[1] or column.units
             if is_wanted(name):
@@ -224,93 +204,3 @@ def _numbers(path: str, column: Column, reader: NumberReader) -> np.ndarray:
             stacklevel=2,
         )
     return numbers
-
-
-def _members(
-    column: Column | None, has_values: np.ndarray
-) -> tuple[xr.Variable | None, list[np.ndarray]]:
-    """The members' labels and, as a list of one or none, the member of each row."""
-    if column is None:
-        return None, []
-    codes, texts = column.distinct
-    if (lacking := (texts == "")[codes] & has_values).any():
-        raise ValueError(f"{column.cite(int(lacking.argmax()))}. Give the row its member.")
-    labels = pd.unique(texts[codes[has_values]])
-    positions = pd.Index(labels).get_indexer(texts)[codes]
-    if all(label.isdecimal() for label in labels):
-        labels = labels.astype(np.int64)
-    return xr.Variable("member", labels), [positions]
-
-
-def _record_coords(
-    time: dict[str, Column],
-    start: Column | None,
-    lead: Column | None,
-    reader: NumberReader,
-    layout: Layout,
-    rows: Rows,
-) -> dict[Hashable, xr.Variable]:
-    """Each row's time, start and lead, under the names by which the header will look for them."""
-    coords: dict[Hashable, xr.Variable] = {}
-    if time:
-        times = times_of(time, layout, rows)
-        coords[layout.time_dim or "valid_time"] = xr.Variable(_ROW, times)
-    if start is not None:
-        starts = times_of({"date": start}, layout, rows)
-        coords[layout.init_dim or "init"] = xr.Variable(_ROW, starts)
-    if lead is not None:
-        coords[layout.lead_dim or "lead"] = _leads(lead, reader, rows)
-    return coords
-
-
-def _leads(column: Column, reader: NumberReader, rows: Rows) -> xr.Variable:
-    if column.cells.dtype.kind == "m":
-        return xr.Variable(_ROW, column.cells)
-    if any(re.search("[A-Za-z:]", text) for text in column.distinct[1][:3]):  # "1 days", "24h"
-        codes, texts = column.distinct
-        lead = xr.Variable(_ROW, pd.to_timedelta(texts, errors="coerce").to_numpy()[codes])
-    else:
-        units = split_units(column.heading)[1] or column.units
-        attrs = {} if to_leads(0, units) is None else {"units": units}
-        lead = xr.Variable(_ROW, reader.read(column), attrs)
-    if (lacking := pd.isnull(lead.values) & rows.has_values).any():
-        raise ValueError(f"{column.cite(int(lacking.argmax()))}, which is no lead. Correct it.")
-    return lead
-
-
-def _sites(
-    ids: Column | None,
-    own_id: str | None,
-    positions: dict[str, xr.Variable],
-    dated: np.ndarray,
-    has_values: np.ndarray,
-) -> tuple[np.ndarray, dict[str, xr.Variable]]:
-    """Each row's entry in a list of ids and positions. A station that moves has several."""
-    keys = [variable.values for variable in positions.values()]
-    if ids is not None:
-        id_codes, texts = ids_in(ids)
-        placed = (texts != "")[id_codes]
-        if (lacking := ~placed & has_values).any():
-            raise ValueError(f"{ids.cite(int(lacking.argmax()))}. Give the row its station.")
-        keys.append(id_codes)
-    elif own_id is not None:
-        id_codes, texts = np.zeros(dated.size, int), np.array([own_id], object)
-        placed = dated
-        keys.append(id_codes)
-    else:
-        placed = ~np.isnan(keys[0]) & ~np.isnan(keys[min(1, len(keys) - 1)])
-        if len(keys) < 2 or (~placed & has_values).any():
-            raise ValueError(
-                "some rows have neither the id of a station nor a latitude and a longitude. Name "
-                "the column of ids with station_dim, or give station_from_name, such as '{}.csv'."
-            )
-    used = np.flatnonzero(placed & dated)
-    codes = np.full(dated.size, -1)
-    codes[used], first = combinations(key[used] for key in keys)
-    sites = {
-        name: xr.Variable(STATION, variable.values[used[first]], variable.attrs)
-        for name, variable in positions.items()
-    }
-    if ids is not None or own_id is not None:
-        sites[STATION] = xr.Variable(STATION, texts[id_codes[used[first]]], ID_ATTRS)
-    return codes, sites

@@ -41,6 +41,8 @@ _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?([eE][+-]?\d+)?")
 # Before 3.1, pandas may miss the nearest float unless it is asked not to.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _EXACT: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
+_DECIMAL_POINT = re.compile(r"\.(?!\d{3}$)|^-?0\.|\d{4}\.")
+"""A point that cannot separate thousands."""
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
 
 
@@ -49,14 +51,14 @@ def read_cells(path: str, stamp: str, encoding: str | None, named: Iterable[str]
     with unchanged_file(path, stamp) as file:
         content = _unpacked(file.read())
     if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
-        columns = _parquet_columns(path, content)
+        table = Table(_parquet_columns(path, content))
     else:
         content = _as_utf8(path, content, encoding)
-        columns = _text_columns(content, {key_of(name) for name in named})
-    counts = Counter(column.heading for column in columns if column.heading)
+        table = _text_table(content, {key_of(name) for name in named})
+    counts = Counter(column.heading for column in table.columns if column.heading)
     if twice := [heading for heading, count in counts.items() if count > 1]:
         raise ValueError(f"two columns are headed {twice[0]!r}. Rename one, or remove it.")
-    return Table(columns)
+    return table
 
 
 def _unpacked(content: bytes) -> bytes:
@@ -172,7 +174,8 @@ def _find_header(lines: list[str], named: set[str]) -> _Head:
             "no line is a header with rows below it. A table needs one, such as "
             "'station,time,rain', with commas, semicolons or tabs between the columns."
         )
-    if any(_DATE.match(cell) for cell in found.rows[found.header][:2]):
+    first = found.rows[found.header][:2]
+    if any(map(_DATE.match, first)) and _ROLE_OF_KEY.get(key_of(first[0])) != "time":
         raise ValueError(
             f"line {found.header + 1} holds values, and no header is above it. Add a line that "
             "names the columns, such as 'station,time,rain'."
@@ -196,9 +199,9 @@ def _header_by_names(heads: dict[str, list[list[str]]], named: set[str]) -> _Hea
             # A wide table has thousands of headings, and its time is among the first.
             keys = {key_of(cell) for cell in row[:40] if not cell[:1].isdigit()}
             roles = {_ROLE_OF_KEY[key] for key in keys & _ROLE_OF_KEY.keys()} | (keys & named)
-            if not roles or any(_DATE.match(cell) for cell in row[:40]):
-                continue  # "Date,2024-01-01" is a note.
             filled = sum(map(bool, row))
+            if not roles or (filled <= 2 and any(_DATE.match(cell) for cell in row)):
+                continue  # "Date,2024-01-01" is a note.
             rank = (len(roles), len(row) == width, filled)
             if rank > best_rank and (2 * filled > width or len(roles) > 1):
                 best, best_rank = _Head(separator, rows, index), rank
@@ -215,7 +218,7 @@ def _header_by_width(heads: dict[str, list[list[str]]]) -> _Head | None:
     return None
 
 
-def _text_columns(content: bytes, named: set[str]) -> list[Column]:
+def _text_table(content: bytes, named: set[str]) -> Table:
     lines = list(itertools.islice(io.BytesIO(content), _SAMPLE_LINES))
     head = _find_header([line.decode().rstrip("\n") for line in lines], named)
     headings = [head.rows[head.header][0].lstrip("# "), *head.rows[head.header][1:]]
@@ -257,7 +260,7 @@ def _text_columns(content: bytes, named: set[str]) -> list[Column]:
             position = int(np.argmax(column.distinct[1] != ""))
             row = int(np.argmax(column.distinct[0] == position))
             raise _too_long(column.place(row), column.distinct[1][position])
-    return columns
+    return Table(columns, head.separator)
 
 
 def _is_row_of_units(row: list[str]) -> bool:
@@ -267,10 +270,10 @@ def _is_row_of_units(row: list[str]) -> bool:
 
 def _is_plainly_numeric(head: _Head, index: int) -> bool:
     """Whether pandas may parse a column itself, which is much faster where values all differ."""
-    if head.separator == ";":  # A point may then separate thousands.
-        return False
     cells = [row[index] for row in head.body if index < len(row) and row[index] not in NO_VALUE]
-    return any("." in cell for cell in cells) and all(map(_PLAIN_NUMBER.fullmatch, cells))
+    return any(_DECIMAL_POINT.search(cell) for cell in cells) and all(
+        map(_PLAIN_NUMBER.fullmatch, cells)
+    )
 
 
 def _parsed(

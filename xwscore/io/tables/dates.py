@@ -68,20 +68,27 @@ def take_time(table: Table, layout: Layout) -> dict[str, Column]:
         parts = {"year": first, "month": table.take("month"), "day": table.take("day")}
         columns = {role: column for role, column in parts.items() if column is not None}
     other = table.find("time")
-    if other is not None and holds_days(other):
-        if layout.time_dim is None and _is_daily(first) and not _is_daily(other):
-            columns = {"date": other}  # "date" beside a full "time".
-        other = None
-    clock = other or table.find("hour")
-    clock = clock or next((column for column in table.columns if _holds_clocks(column)), None)
-    if clock is not None and _is_daily(next(iter(columns.values()))):
-        table.remove(clock)
-        columns["clock"] = clock
-        if (minute := table.take("minute")) is not None:
-            columns["minute"] = minute
+    if layout.time_dim is None and other is not None and holds_days(other) and _is_daily(first):
+        if any(split_day(text)[1] for text in _sample(other)):  # "date" beside a full "time".
+            table.remove(other)
+            columns = {"date": other}
+    else:
+        columns |= take_clock(table, first)
     if (zone := table.take("zone")) is not None:
         columns["zone"] = zone
     return columns
+
+
+def take_clock(table: Table, date: Column) -> dict[str, Column]:
+    """Remove and give the "clock" and the "minute" that go with a column of days, if any do."""
+    named = table.find("time")
+    clock = named if named is not None and not holds_days(named) else table.find("hour")
+    clock = clock or next((column for column in table.columns if _holds_clocks(column)), None)
+    if clock is None or not _is_daily(date):
+        return {}
+    table.remove(clock)
+    minute = table.take("minute")
+    return {"clock": clock} if minute is None else {"clock": clock, "minute": minute}
 
 
 def _take_first(table: Table, layout: Layout) -> Column | None:
@@ -120,7 +127,10 @@ def times_of(columns: dict[str, Column], layout: Layout, rows: Rows) -> np.ndarr
     else:
         local, east = _from_dates(first, layout)
         _check_read(first, np.isnat(local), rows, layout)
-    for role in [role for role in ("clock", "minute", "zone") if role in columns]:
+    # The first rows may all be at midnight, in a column that has its own times of day after all.
+    has_clock = (local > local.astype("M8[D]")).any()
+    roles = ["zone"] if has_clock else ["clock", "minute", "zone"]
+    for role in [role for role in roles if role in columns]:
         column = columns[role]
         seconds, stated = _from_clocks(column, layout, role)
         if (unread := np.isnan(seconds) & rows.has_values).any():

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
 import numpy as np
 
-from xwscore.io.tables.table import NO_VALUE, Column
+from xwscore.io.tables.table import NO_VALUE, Column, Table
 
 _OTHER_MARK = {".": ",", ",": "."}
 # Word processors write a minus sign or a dash; blanks and apostrophes only ever group digits.
-_MINUS = re.compile("^[\u2212\u2013]")
+# East Asian keyboards type digits and signs in a full-width copy of ASCII.
+_TO_ASCII = {0x2212: "-", 0x2013: "-"} | {0xFF01 + n: chr(0x21 + n) for n in range(94)}
 _GROUPING = re.compile("(?<=\\d)[ \u00a0\u202f\u2009'\u2019](?=\\d{3}(?!\\d))")
 _NUMBER = {
     mark: re.compile(
@@ -28,7 +29,7 @@ _NO_VALUE = {text.lower() for text in NO_VALUE} | {".", "\u2013", "\u2014"}
 
 
 def _plain(text: str) -> str:
-    return _GROUPING.sub("", _MINUS.sub("-", text))
+    return _GROUPING.sub("", text.translate(_TO_ASCII))
 
 
 def _marks_of(text: str) -> list[str]:
@@ -64,11 +65,12 @@ class NumberReader:
 
     def __init__(
         self,
-        columns: Iterable[Column],
+        table: Table,
         decimal: str | None,
         missing: Collection[float | str] | None,
     ) -> None:
-        self._columns, self._decimal = list(columns), decimal
+        self._columns, self._decimal = list(table.columns), decimal
+        self._has_commas_between = table.separator == ","
         self._words = {flag.strip() for flag in missing or () if isinstance(flag, str)}
         self.flags = [flag for flag in missing or () if not isinstance(flag, str)]
         self.flags += [_value(w, _marks_of(w)[0]) for w in self._words if _marks_of(w)]
@@ -119,8 +121,9 @@ class NumberReader:
         if self._table_marks == {own}:
             return own
         # Beside 998, 1.013 may be a thousand. Among its like it has three decimals.
+        # Where commas part the columns, points are decimal by custom.
         whole = any(re.fullmatch(r"\d{2,3}", one) for one in texts)
-        if own == "." and not whole and "," not in self._table_marks:
+        if own == "." and "," not in self._table_marks and (self._has_commas_between or not whole):
             return own
         raise ValueError(
             f"{column.cite_text(doubtful[0])}, which could be {_value(text, own):g} or "

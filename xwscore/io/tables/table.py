@@ -21,8 +21,9 @@ COLUMN_NAMES: dict[str, tuple[str, ...]] = {
         *("station", "stn", "site", "location", "gauge", "id", "station_name", "name"),
     ),
     "time": (
-        *("valid_time", "validity_time", "valid_date", "valid", "datetime", "timestamp"),
+        *("valid_time", "validity_time", "valid_date", "datetime", "timestamp"),
         *("time_utc", "datetime_utc", "date_utc", "obs_time", "date", "datum", "yyyymmdd", "time"),
+        "valid",
     ),
     "start": (*NAMES["start"], "init_date", "issue_time"),
     "lead": NAMES["lead"],
@@ -45,6 +46,7 @@ COLUMN_NAMES: dict[str, tuple[str, ...]] = {
 NO_VALUE = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "null", "NULL", "None", "#N/A", "-", "--")
 """What programs and people write in a cell that has no value."""
 
+_UNCLEAN = ("\n ", " \n", "\t", "\n'", "\n=")
 _BRACKETED = re.compile(r"(.*?\S)\s*[(\[](.*)[)\]]")
 
 
@@ -90,6 +92,10 @@ class Column:
         A column repeats few texts many times, so each is parsed only once.
         """
         codes, values = pd.factorize(self.cells, use_na_sentinel=False)
+        if pd.api.types.infer_dtype(values, skipna=False) == "string":
+            joined = "\n".join(["", *values, ""])
+            if joined.isascii() and not any(sign in joined for sign in _UNCLEAN):
+                return codes, values  # One look at all spares a million calls of `cleaned`.
         return codes, np.array([_as_text(one) for one in values], dtype=object)
 
     def is_called(self, role: str) -> bool:
@@ -128,8 +134,8 @@ def _as_text(value: object) -> str:
 class Table:
     """Columns, from which those with a role are taken until the values are left."""
 
-    def __init__(self, columns: Iterable[Column]) -> None:
-        self.columns = list(columns)
+    def __init__(self, columns: Iterable[Column], separator: str | None = None) -> None:
+        self.columns, self.separator = list(columns), separator
         self.first_line = self.columns[0].first_line if self.columns else None
         self.listing = ", ".join(repr(column.heading) for column in self.columns[:12])
         if len(self.columns) > 12:
