@@ -100,6 +100,14 @@ def test_each_cell_of_a_reduced_grid_has_its_nearest_point_of_the_row(ax):
     assert np.unique(shown).size == 88
 
 
+def test_many_stations_with_rounded_positions_stay_points(ax):
+    cells = np.random.default_rng(0).choice(20 * 200, 600, replace=False)
+    coords = {"lat": ("station", 47 + cells // 200 / 10), "lon": ("station", cells % 200 / 10)}
+    drawn = plot.score_map(xr.DataArray(np.ones(600), coords, "station"), ax=ax).collections[0]
+    assert len(drawn.get_offsets()) == 600
+    assert np.ptp(ax.get_ylim()) > 5  # The map is no sliver, although the network is.
+
+
 def test_a_real_octahedral_grid_has_no_holes(ax, shared):
     pytest.importorskip("cfgrib")
     path = shared / "data/centres/earthkit/O32_global.grib2"

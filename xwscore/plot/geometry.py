@@ -18,6 +18,7 @@ from xwscore.plot.coastlines import broken, coastlines
 # A list of points is a reduced or a stacked grid if its rows of equal latitude are this long on
 # average. Stations share a latitude only by chance.
 _LEAST_ROW = 8
+_EVEN_SHARE = 0.6  # Of the points, one step from their neighbour. A land mask leaves some gaps.
 _MOST_COLUMNS = 2880  # More than a figure has pixels.
 _NO_PLACE = -1
 
@@ -190,9 +191,12 @@ def _reduced_grid(lon: np.ndarray, lat: np.ndarray, rows: np.ndarray) -> Geometr
     """Rows with their own longitudes, on fine columns that take the nearest place in each row."""
     order = np.lexsort((lon, lat))
     members = np.split(order, np.searchsorted(lat[order], rows[1:]))
-    steps = np.array([np.diff(lon[row]).min(initial=np.inf) for row in members])
-    usable = np.isfinite(steps) & (steps > 0)
-    if not usable.any():
+    gaps = [np.diff(lon[row]) for row in members]
+    steps = np.array([row.min(initial=np.inf) for row in gaps])
+    usable = np.isfinite(steps)
+    even = sum(np.count_nonzero(row < 1.05 * step) for row, step in zip(gaps, steps, strict=True))
+    # Many stations with rounded positions have rows too, but lie unevenly along them.
+    if not steps.min() > 0 or even < _EVEN_SHARE * lon.size:
         return Geometry(lon, lat, is_mesh=False, in_degrees=True)
     finest = steps[usable].min()
     steps[~usable] = finest

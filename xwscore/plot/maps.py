@@ -263,8 +263,13 @@ def _draw_coasts(ax: Any, geometry: Geometry, where: dict[str, Any]) -> None:
 def _frame(ax: Axes, geometry: Geometry) -> None:
     """True shapes, north up, and degrees on the axes."""
     if aspect := geometry.aspect():
-        # Stations along a line would leave the map no height.
-        ax.set_aspect(aspect, adjustable="box" if geometry.is_mesh else "datalim")
+        ax.set_aspect(aspect)
+        if not geometry.is_mesh:  # Stations along a line would leave the map no height or width.
+            (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
+            wider = max(0.6 * (north - south) * aspect - (east - west), 0) / 2
+            taller = max(0.4 * (east - west) / aspect - (north - south), 0) / 2
+            ax.set_xlim(west - wider, east + wider)
+            ax.set_ylim(max(south - taller, -90), min(north + taller, 90))
     if geometry.in_degrees:
         for axis, most in (("x", 4), ("y", 5)):
             ax.locator_params(axis, nbins=most, steps=[1, 1.5, 2, 3, 5, 6, 9, 10])  # type: ignore[arg-type]

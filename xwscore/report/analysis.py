@@ -16,8 +16,8 @@ from xwscore.options import current_execution
 from xwscore.plot.events import event_of
 from xwscore.report.coverage import not_yet_due
 from xwscore.report.pairing import NotComparable, OtherFooting, counterpart, paired
-from xwscore.report.reading import Stored
-from xwscore.report.study import Study, System
+from xwscore.report.reading import StoredScore
+from xwscore.report.study import Study, SystemScores
 from xwscore.scores.registry import DEFINING_ATTRS, traits_of
 from xwscore.verify import overview
 from xwscore.verify.comparison import compare
@@ -32,7 +32,7 @@ REGION = "region"
 class Averages:
     """One system's score."""
 
-    stored: Stored
+    stored: StoredScore
     series: xr.Dataset
     """The mean over the places, ``score``, with its ``weight`` and its counts."""
     means: xr.Dataset
@@ -43,7 +43,7 @@ class Averages:
 class Comparison:
     """A system's score beside the reference's, on the cases that both have."""
 
-    pair: tuple[Stored, Stored]
+    pair: tuple[StoredScore, StoredScore]
     """Both scores as they are stored, on the labels that they share."""
     series: xr.Dataset
     """The means over the places, ``score`` and ``reference``, with their ``weight``."""
@@ -142,7 +142,7 @@ def _identity(score: xr.DataArray) -> list[str]:
     return [str(score.attrs.get(key)) for key in keys]
 
 
-def _add_averages(analysis: Analysis, system: System) -> None:
+def _add_averages(analysis: Analysis, system: SystemScores) -> None:
     stored = system.scores[analysis.name]
     lazy = stored.chunked(())
     series = _over_places(analysis, lazy.score, lazy.n_scored)
@@ -182,7 +182,7 @@ def _over_places(
     return series
 
 
-def _add_comparison(analysis: Analysis, system: System, reference: System) -> None:
+def _add_comparison(analysis: Analysis, system: SystemScores, reference: SystemScores) -> None:
     """Compare with the reference, or raise `NotComparable`."""
     ours = system.scores[analysis.name]
     theirs = counterpart(analysis.name, system.scores, reference.scores)
@@ -241,7 +241,9 @@ def _add_comparison(analysis: Analysis, system: System, reference: System) -> No
         analysis.note(note)
 
 
-def like_for_like(ours: Stored, theirs: Stored) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+def like_for_like(
+    ours: StoredScore, theirs: StoredScore
+) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
     """Both scores where both stand for the same cases, and how many stored means do not."""
     score, other = on_common_cases(ours.score, theirs.score)
     unlike = xr.DataArray(0)

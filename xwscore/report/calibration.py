@@ -16,7 +16,7 @@ from xwscore.plot.events import event_of
 from xwscore.report.analysis import REGION, lead_of
 from xwscore.report.figures import ACROSS, Drawing, Gallery, some_levels, spread_over, where_known
 from xwscore.report.reading import table_in
-from xwscore.report.study import Study, System
+from xwscore.report.study import Study, SystemScores
 from xwscore.verify.overview import usual_weights
 from xwscore.verify.summary import summarize
 
@@ -67,7 +67,7 @@ def calibration(study: Study) -> Iterator[Gallery]:
             yield Gallery.on(cases.isel(chosen), subject, title, [*_drawings(kind, pooled, lead)])
 
 
-def _is_forecast(system: System) -> bool:
+def _is_forecast(system: SystemScores) -> bool:
     """Whether it is no climatology or persistence, whose calibration teaches nothing."""
     table = table_in(system.file.data.attrs, "xwscore_job").get("systems", {}).get(system.label, {})
     return not {"climatology", "persistence"} & set(table)

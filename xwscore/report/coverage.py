@@ -10,7 +10,7 @@ import xarray as xr
 
 from xwscore.labels.matching.dates import DAY_SECONDS, date_keys
 from xwscore.report.reading import table_in
-from xwscore.report.study import ScoreFile, Study, System
+from xwscore.report.study import ScoreFile, Study, SystemScores
 
 
 def not_yet_due(score: xr.DataArray, file: ScoreFile) -> xr.DataArray:
@@ -38,7 +38,7 @@ def pending(study: Study) -> dict[str, tuple[str, int]]:
     return found
 
 
-def missing_starts(study: Study, system: System) -> list[str]:
+def missing_starts(study: Study, system: SystemScores) -> list[str]:
     """The starts that a system's job expected and did not find, among those that are shown."""
     starts = _of_system(system).get("missing_starts", [])
     return [_shown(one) for one in starts if study.after is None or _key(one) > study.after]
@@ -52,7 +52,7 @@ def span_of_starts(study: Study) -> str | None:
     return f"the starts from {_shown(recorded['first'])} to {_shown(recorded['last'])}"
 
 
-def _of_system(system: System) -> dict[str, Any]:
+def _of_system(system: SystemScores) -> dict[str, Any]:
     systems = table_in(system.file.data.attrs, "xwscore_coverage").get("systems", {})
     return dict(systems.get(system.label, {}))
 

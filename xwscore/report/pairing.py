@@ -9,7 +9,7 @@ import xarray as xr
 
 from xwscore.labels.align import align_to, locate
 from xwscore.labels.units import units_differ
-from xwscore.report.reading import Stored
+from xwscore.report.reading import StoredScore
 from xwscore.verify.likeness import unlikeness
 
 _FOOTING = (
@@ -27,7 +27,9 @@ class OtherFooting(NotComparable):
     """The reference has the same score, but it rests on other data or on another estimator."""
 
 
-def counterpart(name: str, ours: Mapping[str, Stored], theirs: Mapping[str, Stored]) -> Stored:
+def counterpart(
+    name: str, ours: Mapping[str, StoredScore], theirs: Mapping[str, StoredScore]
+) -> StoredScore:
     """The reference of the same name. Files of one variable each may call it differently."""
     if name in theirs:
         return theirs[name]
@@ -41,7 +43,7 @@ def counterpart(name: str, ours: Mapping[str, Stored], theirs: Mapping[str, Stor
     raise NotComparable(f"the reference has no such score; it has {', '.join(theirs)}")
 
 
-def paired(ours: Stored, theirs: Stored) -> tuple[Stored, Stored, list[str]]:
+def paired(ours: StoredScore, theirs: StoredScore) -> tuple[StoredScore, StoredScore, list[str]]:
     """Both scores on the labels that they share, and notes on what that leaves out."""
     _check_alike(ours.score, theirs.score)
     if set(ours.score.dims) != set(theirs.score.dims):

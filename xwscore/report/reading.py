@@ -21,7 +21,7 @@ _COUNTS = ("n_scored", "n_missing", "n_events")
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredScore:
     """One score of a file, with the counts behind it if it is a mean."""
 
     score: xr.DataArray
@@ -29,12 +29,12 @@ class Stored:
     n_missing: xr.DataArray | None = None
     n_events: xr.DataArray | None = None
 
-    def map(self, function: Callable[[xr.DataArray], xr.DataArray]) -> Stored:
+    def map(self, function: Callable[[xr.DataArray], xr.DataArray]) -> StoredScore:
         """The result of one function on the score and on each count."""
         held = {name: array for name, array in vars(self).items() if array is not None}
-        return Stored(**{name: function(array) for name, array in held.items()})
+        return StoredScore(**{name: function(array) for name, array in held.items()})
 
-    def chunked(self, whole: Sequence[Hashable]) -> Stored:
+    def chunked(self, whole: Sequence[Hashable]) -> StoredScore:
         """In memory if it is small, and else in chunks that keep the ``whole`` dimensions uncut."""
         if self.score.size <= _CHUNK_VALUES:
             return self.map(methodcaller("compute"))
@@ -66,7 +66,7 @@ def open_scores(path: Path) -> xr.Dataset:
     return scores
 
 
-def scores_in(data: xr.Dataset, source: str) -> dict[str, Stored]:
+def scores_in(data: xr.Dataset, source: str) -> dict[str, StoredScore]:
     """The scores by name: the variables that a job or a score function has marked as such."""
     version = data.attrs.get("xwscore_format_version", _NEWEST_FORMAT)
     if not isinstance(version, numbers.Integral) or int(version) > _NEWEST_FORMAT:
@@ -78,7 +78,7 @@ def scores_in(data: xr.Dataset, source: str) -> dict[str, Stored]:
     for name, score in data.items():
         if {"xwscore_score", "estimator"} & set(score.attrs) and not _is_diagnostic(score):
             prefix = "" if name == "score" else f"{name}_"  # As summarize names its counts.
-            stored = Stored(score, **{count: data.get(prefix + count) for count in _COUNTS})
+            stored = StoredScore(score, **{count: data.get(prefix + count) for count in _COUNTS})
             names = _plain_names(score, data)
             found[str(name)] = stored.map(methodcaller("rename", names))
     if not found and not any(map(_is_diagnostic, data.values())):

@@ -14,7 +14,7 @@ import xarray as xr
 from xwscore.plot import text
 from xwscore.plot.events import event_of
 from xwscore.report.analysis import REGION, Analysis, Comparison, comparisons_of
-from xwscore.report.tables import MOST_ROWS, Cell, Column, Row, Table, Values, records
+from xwscore.report.tables import MOST_ROWS, Cell, PageColumn, PageTable, Row, Values, records
 from xwscore.verify.overview import verdicts
 
 _SHADES = (0.05, 0.15, 0.3)  # The skills at which a significant cell's colour deepens.
@@ -26,7 +26,7 @@ class Scorecard:
     """One system against the reference."""
 
     system: str
-    tables: list[Table]
+    tables: list[PageTable]
     """One, unless the scores differ in their regions or leads."""
     tests: int
     better: int
@@ -52,8 +52,8 @@ def scorecard(system: str, analyses: Sequence[Analysis]) -> Scorecard:
     """The scorecard of the system with this name."""
     results = [comparison.result for comparison in comparisons_of(system, analyses)]
     shown = [analysis for analysis in analyses if not analysis.maps_only]
-    by_columns: dict[tuple[Column, ...], list[Row]] = {}
-    left_out: dict[tuple[Column, ...], int] = collections.Counter()
+    by_columns: dict[tuple[PageColumn, ...], list[Row]] = {}
+    left_out: dict[tuple[PageColumn, ...], int] = collections.Counter()
     titles = collections.Counter(map(_title, shown))
     for analysis in shown:
         if (comparison := analysis.comparisons.get(system)) is not None:
@@ -99,12 +99,12 @@ def _across(analysis: Analysis) -> list[Hashable]:
     return [dim for dim in (REGION, analysis.lead) if dim in analysis.score.dims]
 
 
-def _columns(analysis: Analysis, result: xr.Dataset) -> tuple[Column, ...]:
+def _columns(analysis: Analysis, result: xr.Dataset) -> tuple[PageColumn, ...]:
     regions = text.labels_of(result[REGION]) if REGION in result.dims else [""]
     if analysis.lead is None:
-        return tuple(Column(region or "all") for region in regions)
+        return tuple(PageColumn(region or "all") for region in regions)
     leads = text.labels_of(result[analysis.lead])
-    return tuple(Column(lead, region) for region in regions for lead in leads)
+    return tuple(PageColumn(lead, region) for region in regions for lead in leads)
 
 
 def _rows(
@@ -153,7 +153,7 @@ def _cell(values: Values, has_skill: bool) -> Cell:
     return Cell(f"{text.MARKS[values['verdict']]} {shown}", hint, look)
 
 
-def _table(columns: tuple[Column, ...], rows: list[Row], left_out: int) -> Table:
+def _table(columns: tuple[PageColumn, ...], rows: list[Row], left_out: int) -> PageTable:
     """Rows together under their headings, without the rows and columns that hold nothing."""
     headings = list(dict.fromkeys(row.heading for row in rows))
     rows = sorted(rows, key=lambda row: headings.index(row.heading))
@@ -164,4 +164,4 @@ def _table(columns: tuple[Column, ...], rows: list[Row], left_out: int) -> Table
     }
     kept = [i for i, column in enumerate(columns) if column.label in held]
     rows = [replace(row, cells=[row.cells[i] for i in kept]) for row in rows]
-    return Table("", [columns[i] for i in kept], rows, left_out)
+    return PageTable("", [columns[i] for i in kept], rows, left_out)

@@ -15,7 +15,7 @@ from xwscore.labels.matching.axes import time_dims
 from xwscore.labels.matching.dates import add_leads, date_keys
 from xwscore.labels.spans import parse_length
 from xwscore.plot import text
-from xwscore.report.reading import Stored, diagnostics_in, scores_in, table_in
+from xwscore.report.reading import StoredScore, diagnostics_in, scores_in, table_in
 
 SYSTEM = "system"
 
@@ -31,7 +31,7 @@ class ScoreFile:
 
 
 @dataclass(frozen=True, kw_only=True)
-class System:
+class SystemScores:
     """What a file holds on one forecast system."""
 
     name: str
@@ -39,7 +39,7 @@ class System:
     label: str
     """In its file, and empty if that has only this one."""
     file: ScoreFile
-    scores: dict[str, Stored]
+    scores: dict[str, StoredScore]
     diagnostics: dict[str, xr.Dataset]
 
 
@@ -47,8 +47,8 @@ class System:
 class Study:
     """Forecasts, and the reference that each is compared with."""
 
-    forecasts: list[System]
-    reference: System | None
+    forecasts: list[SystemScores]
+    reference: SystemScores | None
     after: int | None = None
     """With ``last``: the `date_keys` of the time after which the starts are shown."""
     notes: list[str] = field(default_factory=list)
@@ -59,12 +59,12 @@ class Study:
         return self.forecasts[0].file
 
     @property
-    def systems(self) -> list[System]:
+    def systems(self) -> list[SystemScores]:
         """The reference comes last, so that a forecast has one colour with it and without."""
         return self.forecasts if self.reference is None else [*self.forecasts, self.reference]
 
     @property
-    def own_systems(self) -> list[System]:
+    def own_systems(self) -> list[SystemScores]:
         """Those in the forecasts' file."""
         return [system for system in self.systems if system.file is self.file]
 
@@ -99,7 +99,7 @@ def assemble(
     return study if last is None else _recent(study, last)
 
 
-def _systems_in(file: ScoreFile, nameless: str) -> list[System]:
+def _systems_in(file: ScoreFile, nameless: str) -> list[SystemScores]:
     scores, diagnostics = scores_in(file.data, file.name), diagnostics_in(file.data)
     labels = labels_in(file) or [""]
     if len(set(labels)) < len(labels):
@@ -108,7 +108,7 @@ def _systems_in(file: ScoreFile, nameless: str) -> list[System]:
     for position, label in enumerate(labels):
         select = partial(_of_system, position=position, label=label)
         systems.append(
-            System(
+            SystemScores(
                 name=label or nameless,
                 label=label,
                 file=file,
@@ -127,7 +127,7 @@ def _of_system(array: xr.DataArray, position: int, label: str) -> xr.DataArray:
     return array.assign_attrs(table_in(array.attrs, "xwscore_by_system").get(label, {}))
 
 
-def _sole_system(file: ScoreFile, taken: list[str]) -> System:
+def _sole_system(file: ScoreFile, taken: list[str]) -> SystemScores:
     systems = _systems_in(file, "reference")
     if len(systems) > 1:
         raise ValueError(
@@ -138,7 +138,7 @@ def _sole_system(file: ScoreFile, taken: list[str]) -> System:
     return replace(system, name=f"{system.name} (reference)") if system.name in taken else system
 
 
-def _renamed(systems: list[System], names: Names | None) -> list[System]:
+def _renamed(systems: list[SystemScores], names: Names | None) -> list[SystemScores]:
     if names is None:
         return systems
     present = [system.name for system in systems]
@@ -171,7 +171,7 @@ def _recent(study: Study, last: Any) -> Study:
     if undated := [name for name, stored in scores.items() if starts_of(stored.score) is None]:
         notes.append(f"Left out, since they are means over all starts: {', '.join(undated)}.")
 
-    def cut(system: System) -> System:
+    def cut(system: SystemScores) -> SystemScores:
         kept = {}
         for name, stored in system.scores.items():
             if (times := starts_of(stored.score)) is not None:

@@ -43,15 +43,15 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Column:
+class PageColumn:
     label: str
     group: str = ""
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     caption: str
-    columns: list[Column]
+    columns: list[PageColumn]
     rows: list[Row]
     left_out: int = 0
 
@@ -76,7 +76,7 @@ class Table:
         needed = sum(self.widths) + _LABELS + _MARGINS
         return None if needed <= _PHONE else next((w for w in FOLDS if w >= needed), FOLDS[-1])
 
-    def parts(self) -> list[Table]:
+    def parts(self) -> list[PageTable]:
         """Itself as tables that each fit a wide window. A group stays whole if it can."""
         room, widths = FOLDS[-1] - _LABELS - _MARGINS, self.widths
         cuts, position = [0], 0
@@ -97,7 +97,7 @@ class Table:
         ]
 
 
-def means(analysis: Analysis) -> Table:
+def means(analysis: Analysis) -> PageTable:
     """The mean score, with a column for each lead."""
 
     def cell(values: Values) -> Cell:
@@ -107,7 +107,7 @@ def means(analysis: Analysis) -> Table:
     return _by_lead(analysis, f"Mean {text.quantity(analysis.score)}", cell, None)
 
 
-def counts(analysis: Analysis) -> list[Table]:
+def counts(analysis: Analysis) -> list[PageTable]:
     """The cases behind each mean, those that are not yet due, and the observed events."""
 
     def cases(values: Values) -> Cell:
@@ -124,7 +124,7 @@ def counts(analysis: Analysis) -> list[Table]:
     return tables
 
 
-def details(analysis: Analysis, system: str) -> Table:
+def details(analysis: Analysis, system: str) -> PageTable:
     """Every figure of a comparison, with a row for each lead."""
     comparison = analysis.comparisons[system]
     result = comparison.result.assign(untested=text.untested(comparison.result))
@@ -146,8 +146,8 @@ def details(analysis: Analysis, system: str) -> Table:
     caption = "On the cases that both have"
     if len(analysis.comparisons) > 1:
         caption = f"{system}: {caption.lower()}"
-    columns = [Column(label) for label in (*labels, "cases")]
-    return Table(caption, columns, rows, result["score"].size - len(rows))
+    columns = [PageColumn(label) for label in (*labels, "cases")]
+    return PageTable(caption, columns, rows, result["score"].size - len(rows))
 
 
 def _p_value(value: float) -> str:
@@ -156,7 +156,7 @@ def _p_value(value: float) -> str:
 
 def _by_lead(
     analysis: Analysis, caption: str, cell: Callable[[Values], Cell], alone: str | None
-) -> Table:
+) -> PageTable:
     """Several systems are rows under each label of the other dimensions, to be read together.
 
     ``alone`` labels a sole row, and by default that is the system's name.
@@ -164,7 +164,7 @@ def _by_lead(
     by_system: Mapping[str, xr.Dataset] = {n: one.means for n, one in analysis.averages.items()}
     first = next(iter(by_system.values()))
     leads = list(filter(None, [analysis.lead]))
-    columns = [Column(one) for one in (text.labels_of(first[leads[0]]) if leads else ["all"])]
+    columns = [PageColumn(one) for one in (text.labels_of(first[leads[0]]) if leads else ["all"])]
     most = max(MOST_ROWS // len(by_system), 1)
     cells = {
         name: [cell(v) for _, v in records(data, [*analysis.rows, *leads], most * len(columns))]
@@ -178,7 +178,7 @@ def _by_lead(
                 rows.append(Row(name, own, heading=label))
             else:
                 rows.append(Row(label or alone or name, own))
-    return Table(
+    return PageTable(
         caption, columns, rows, len(by_system) * first["score"].size // len(columns) - len(rows)
     )
 
