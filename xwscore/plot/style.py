@@ -29,7 +29,7 @@ MOST_LINES = 14
 
 _LETTERS_PER_INCH, _BESIDE_AXES = 13, 1.0  # Of a title; the inches that the y axis's labels take.
 _MOST_PERCENTILES = 9
-_MOST_INSIDE = 4  # A longer legend would hide lines.
+_MOST_INSIDE = 3  # A longer legend would hide lines.
 _BELOW: dict[str, Any] = {
     "loc": "upper center",
     "bbox_to_anchor": (0.5, 0),
