@@ -31,6 +31,7 @@ def test_leads_in_hours_warn_as_timedeltas_do():
     with pytest.warns(UserWarning, match=r"every lead is scored against.*xwscore.match"):
         xw.crps(obs, fcst)
     assert (xw.crps(xw.match(obs, fcst), fcst) == 0).all()
+    assert xw.crps(obs.rename(time="valid_time"), fcst.rename(time="valid_time")).max() == 10
 
 
 @pytest.fixture

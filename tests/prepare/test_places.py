@@ -102,8 +102,9 @@ def test_vertical_coordinates_must_agree(name, attrs):
         (at("alt", 94, axis="Z", **HEIGHT), at("height", 2, **HEIGHT)),
         (at("height", 2, **HEIGHT), at("isobaricInhPa", 850, units="hPa")),
         (at("height", 2, **HEIGHT).assign_coords(h2=((), 10, HEIGHT)), at("height", 10, **HEIGHT)),
+        (at("zlev", 0, units="m", positive="down"), at("depth", 0.494, units="m", positive="down")),
     ],
-    ids=["screens", "pascals", "an elevation", "left over", "two heights"],
+    ids=["screens", "pascals", "an elevation", "left over", "two heights", "sea surface"],
 )
 def test_vertical_coordinates_that_prove_no_difference(obs, fcst):
     assert xw.crps(xw.match(obs, fcst), fcst.expand_dims("member")) == 0

@@ -12,7 +12,7 @@ import xwscore as xw
 from tests.grids import octahedral
 from tests.helpers import no_compute
 from xwscore.labels.matching.space import horizontal_steps
-from xwscore.prepare.regridding import regrid, regular_grid
+from xwscore.prepare.regridding import regular_grid
 
 
 def random_field(lat, lon, seed=0):
@@ -21,7 +21,7 @@ def random_field(lat, lon, seed=0):
 
 
 def conservative(data, target):
-    return regrid(data, target, method="conservative")
+    return xw.regrid(data, target, method="conservative")
 
 
 @st.composite
@@ -96,6 +96,21 @@ def test_rounded_coordinates_leak_nothing_and_constants_stay():
     assert (result == np.float32(273.15)).all()
 
 
+def test_no_cell_reaches_across_a_gap():
+    field = random_field(np.arange(40.0, 50), np.arange(12.0))
+    parted = field.drop_sel(lat=[43, 44, 45, 46], lon=[5, 6])
+    assert_allclose(conservative(field, parted), parted)
+    assert_allclose(conservative(parted, field), parted.reindex_like(field))
+
+
+def test_a_dataset_says_what_it_leaves_out():
+    field = random_field([0.0, 1], [0.0, 1])
+    with pytest.warns(UserWarning, match=r"\['zonal'\] lack"):
+        assert list(conservative(xr.Dataset({"v": field, "zonal": field.mean("lon")}), field)) == [
+            "v"
+        ]
+
+
 def test_stated_bounds_count():
     field = xr.Dataset({"v": (("lat", "lon"), [[1.0, 5]] * 2)}, {"lat": [-5, 5], "lon": [0, 20]})
     field["edges"] = ("lon", "two"), [[355, 5], [5, 35]]
@@ -123,10 +138,10 @@ def test_lazy_fields_of_any_layout(method, chunks):
     data = (field * factors).transpose("lon", "time", "lat", "member").assign_attrs(units="mm")
     target = random_field([-33, 2, 37], [-20, 25, 70])
     with no_compute():
-        lazy = regrid(data.chunk(chunks), target, method=method)
+        lazy = xw.regrid(data.chunk(chunks), target, method=method)
     assert isinstance(lazy.data, dask.array.Array)
     assert lazy.attrs == {"units": "mm"}
-    expected = regrid(field, target, method=method) * factors
+    expected = xw.regrid(field, target, method=method) * factors
     assert_allclose(lazy.transpose(*expected.dims), expected)
 
 
@@ -139,7 +154,7 @@ def test_a_cropped_step_needs_only_its_box(method):
         spans, cropped = step.cropped(field.sizes)
         assert all(span.size < 10 for span in spans.values())
         values = cropped.apply(values.isel(spans))
-    assert_array_equal(values, regrid(field, target, method=method))
+    assert_array_equal(values, xw.regrid(field, target, method=method))
 
 
 def test_match_takes_area_means_even_where_the_points_coincide():
@@ -160,10 +175,12 @@ def test_what_has_no_cells_is_told_to_interpolate():
     with pytest.raises(ValueError, match="method='linear'"):
         conservative(projected, projected[::2, ::2])
     assert_array_equal(conservative(projected, projected[1:, 1:]), projected[1:, 1:])
+    with pytest.raises(ValueError, match="method='linear'"):
+        conservative(*(one.stack(point=["lat", "lon"]) for one in (field, field[::2, ::2])))
     with pytest.raises(ValueError, match="Give both a latitude"):
-        regrid(projected, field, method="linear")
+        xw.regrid(projected, field, method="linear")
     with pytest.raises(ValueError, match="method is None"):
-        regrid(field, field, method=None)
+        xw.regrid(field, field, method=None)
 
 
 def test_a_regular_grid_of_a_given_step():

@@ -162,6 +162,11 @@ def test_look_up_by_date(kinds):
     assert_array_equal(matched, usual.sel({kind: getattr(valid.dt, kind) for kind in kinds}))
 
 
+def test_look_up_for_a_single_forecast():
+    usual = xr.DataArray([1, 2], {"season": [b"DJF", b"MAM"]})
+    assert xw.match(usual, forecast([NOON], [12]).squeeze(), by_date=True) == 2
+
+
 def test_a_monthly_threshold_warns_until_it_is_looked_up():
     fcst = forecast(["2021-06-30"], [24], member=[0, 1]) + np.array([24.0, 26])
     obs = xw.match(xr.DataArray([27.0], {"time": pd.to_datetime(["2021-07-01"])}), fcst)

@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xwscore as xw
 from tests.grids import octahedral
-from xwscore.verify.areas import area_weights, cell_areas, doubt_on_areas, with_cell_areas
-from xwscore.verify.regions import region_weights
+from xwscore.verify.areas import cell_areas, doubt_on_areas, with_cell_areas
 
 
 def shares(weights):
@@ -27,27 +26,27 @@ def test_a_stacked_grid_keeps_its_weights(seed, indexed, kept):
     flat = grid.stack(point=("lon", "lat"))
     flat = flat if indexed else flat.reset_index("point")
     flat = flat[np.random.default_rng(seed).permutation(flat.size)[: int(kept * flat.size)]]
-    assert_allclose(area_weights(flat), np.cos(np.radians(flat.lat)))
+    assert_allclose(xw.area_weights(flat), np.cos(np.radians(flat.lat)))
 
 
 def test_a_stacked_curvilinear_grid():
     y, x = np.mgrid[:4, :5]
     coords = {"lat": (("y", "x"), 50 + 5 * y + x), "lon": (("y", "x"), 7.0 * x)}
     grid = xr.DataArray(np.zeros((4, 5)), coords, ("y", "x"))
-    assert_allclose(area_weights(grid.stack(point=("y", "x"))).unstack(), area_weights(grid))
+    assert_allclose(xw.area_weights(grid.stack(point=("y", "x"))).unstack(), xw.area_weights(grid))
 
 
 def test_a_reduced_gaussian_grid_and_a_part_of_one():
     exact = octahedral(24)
-    assert_allclose(shares(area_weights(exact)), exact, rtol=1e-9)
+    assert_allclose(shares(xw.area_weights(exact)), exact, rtol=1e-9)
     europe = exact[(exact.latitude > 35) & (exact.latitude < 70) & (exact.longitude < 45)]
-    assert_allclose(shares(area_weights(europe)), shares(europe), rtol=1e-3)
+    assert_allclose(shares(xw.area_weights(europe)), shares(europe), rtol=1e-3)
 
 
 def test_a_real_octahedral_grid(shared):
     pytest.importorskip("eccodes")
     data = xw.open_observations(shared / "data/centres/earthkit/O32_global.grib2")
-    assert_allclose(shares(area_weights(data)), octahedral(32), rtol=1e-9)
+    assert_allclose(shares(xw.area_weights(data)), octahedral(32), rtol=1e-9)
 
 
 def test_rows_of_different_lengths():
@@ -56,7 +55,7 @@ def test_rows_of_different_lengths():
     lon = np.concatenate([np.arange(n) * 360 / n for n in counts])
     points = xr.Dataset(coords={"lat": ("values", lat), "lon": ("values", lon)})
     expected = np.cos(np.radians(lat)) / np.repeat(counts, counts)
-    assert_allclose(shares(area_weights(points)), shares(expected))
+    assert_allclose(shares(xw.area_weights(points)), shares(expected))
 
 
 @pytest.mark.parametrize("decimals", [0, 1, 4])
@@ -65,18 +64,18 @@ def test_scattered_points_are_told_and_stations_are_not(decimals):
     places = {"lat": rng.uniform(-60, 70, 2000), "lon": rng.uniform(0, 360, 2000)}
     cells = xr.Dataset(coords={n: ("ncells", one.round(decimals)) for n, one in places.items()})
     with pytest.warns(UserWarning, match="cannot be known.*'cell_area'.*'station'"):
-        assert (area_weights(cells) == 1).all()
+        assert (xw.area_weights(cells) == 1).all()
     assert cell_areas(cells) is None
     assert "cannot be known" in doubt_on_areas(cells)
-    assert (area_weights(cells.rename(ncells="station")) == 1).all()
+    assert (xw.area_weights(cells.rename(ncells="station")) == 1).all()
     areas = rng.random(2000)
-    stated = area_weights(cells.assign_coords(cell_area=("ncells", areas)))
+    stated = xw.area_weights(cells.assign_coords(cell_area=("ncells", areas)))
     assert_allclose(shares(stated), shares(areas))
 
 
 def test_stations_on_a_lattice_are_no_grid():
     flat = regular([0.0, 30, 60], [0.0, 1, 2]).stack(station=("lat", "lon")).reset_index("station")
-    assert (area_weights(flat) == 1).all()
+    assert (xw.area_weights(flat) == 1).all()
 
 
 def test_cell_measures():
@@ -86,8 +85,8 @@ def test_cell_measures():
         .to_dataset(name="v")
     )
     data["areacello"] = ("lat", "lon"), [[1, 2], [4, np.nan]]
-    assert_array_equal(area_weights(data), [[0.25, 0.5], [1, 0]])
-    assert_array_equal(area_weights(data.set_coords("areacello").v), area_weights(data))
+    assert_array_equal(xw.area_weights(data), [[0.25, 0.5], [1, 0]])
+    assert_array_equal(xw.area_weights(data.set_coords("areacello").v), xw.area_weights(data))
 
 
 def test_the_bounds_of_a_regular_grid():
@@ -96,13 +95,13 @@ def test_the_bounds_of_a_regular_grid():
     data["lat_bnds"] = ("lat", "nv"), np.stack([edges[:-1], edges[1:]], -1)
     data.lat.attrs["bounds"] = "lat_bnds"
     exact = shares(np.diff(np.sin(np.radians(edges))))
-    assert_allclose(shares(area_weights(data)), exact)
-    assert_allclose(area_weights(data)[1:3], np.cos(np.radians([30, 30])))
-    assert_allclose(shares(area_weights(with_cell_areas(data).v)), exact)
+    assert_allclose(shares(xw.area_weights(data)), exact)
+    assert_allclose(xw.area_weights(data)[1:3], np.cos(np.radians([30, 30])))
+    assert_allclose(shares(xw.area_weights(with_cell_areas(data).v)), exact)
     assert "cell_area" not in with_cell_areas(data.isel(lat=[1, 2])).coords
     data["lon_bnds"] = ("lon", "nv"), [[330, 30], [30, 180], [180, 330]]
     data.lon.attrs["bounds"] = "lon_bnds"
-    assert_allclose(shares(area_weights(data)), np.outer(exact, [60, 150, 150]) / 360)
+    assert_allclose(shares(xw.area_weights(data)), np.outer(exact, [60, 150, 150]) / 360)
 
 
 def test_the_corners_of_an_unstructured_grid_come_through_a_file(tmp_path):
@@ -122,7 +121,7 @@ def test_the_corners_of_an_unstructured_grid_come_through_a_file(tmp_path):
     opened = xw.open_observations(tmp_path / "icon.nc").v
     assert_allclose(opened.cell_area / (4 * np.pi * 6.371e6**2), [1 / 8, 1 / 12, 1 / 24])
     score = xw.crps(0, opened.expand_dims("member"))
-    assert_allclose(area_weights(score), [1, 2 / 3, 1 / 3])
+    assert_allclose(xw.area_weights(score), [1, 2 / 3, 1 / 3])
 
 
 @pytest.fixture
@@ -146,7 +145,7 @@ def test_regions_give_the_means_of_their_places(score):
         (score.lat <= 0) & score.lon.isin([0, 45, 270, 315]),
     ]
     for area_weighted, area in ((True, np.cos(np.radians(score.lat))), (False, score.lat**0)):
-        weights = region_weights(score, regions, area_weighted=area_weighted)
+        weights = xw.region_weights(score, regions, area_weighted=area_weighted)
         means = xw.summarize(score, ["lat", "lon"], weights=weights).score
         assert means.region.values.tolist() == list(regions)
         assert_allclose(means, [score.where(one).weighted(area).mean() for one in inside])
@@ -154,25 +153,25 @@ def test_regions_give_the_means_of_their_places(score):
 
 def test_regions_in_a_diagnostic(score):
     fcst = xr.concat([score - 1, score + score.lat / 30], "member")
-    weights = region_weights(fcst, {"north": {"lat": [10, 90]}, "south": {"lat": [-90, -10]}})
+    weights = xw.region_weights(fcst, {"north": {"lat": [10, 90]}, "south": {"lat": [-90, -10]}})
     north = {"lat": [60, 30]}
-    alone = xw.spread_error(score.sel(north), fcst.sel(north), weights=area_weights(score))
+    alone = xw.spread_error(score.sel(north), fcst.sel(north), weights=xw.area_weights(score))
     assert_allclose(xw.spread_error(score, fcst, weights=weights).ratio[0], alone.ratio)
 
 
 def test_regions_of_stations():
     score = xr.DataArray([1.0, 2, 4], {"station": ["007", "11", "5"]})
-    assert_array_equal(region_weights(score, {"two": {"stations": [7, "5"]}}), [[1, 0, 1]])
+    assert_array_equal(xw.region_weights(score, {"two": {"stations": [7, "5"]}}), [[1, 0, 1]])
     with pytest.raises(ValueError, match="unknown station '12'"):
-        region_weights(score, {"one": {"stations": "12"}})
+        xw.region_weights(score, {"one": {"stations": "12"}})
 
 
 def test_a_mask_on_a_finer_grid(score):
     land = regular(np.arange(-67.5, 70, 15), np.arange(-11.25, 340, 22.5))
     land = (land + (land.lon < 30)).expand_dims(time=[np.datetime64("1979", "ns")])
     with pytest.raises(ValueError, match="method='conservative'"):
-        region_weights(score, {"land": land})
-    weights = region_weights(score, {"land": land}, method="conservative", area_weighted=False)
+        xw.region_weights(score, {"land": land})
+    weights = xw.region_weights(score, {"land": land}, method="conservative", area_weighted=False)
     assert_allclose(weights[0, 0], [1, 0, 0, 0, 0, 0, 0, 0])
 
 
@@ -191,4 +190,4 @@ def test_a_mask_on_a_finer_grid(score):
 )
 def test_bad_regions_are_named(score, region, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        region_weights(score, {"mine": region})
+        xw.region_weights(score, {"mine": region})

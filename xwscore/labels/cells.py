@@ -15,6 +15,8 @@ from xwscore.labels.matching.axes import in_degrees, is_at_stations, places_of
 # Two steps count as equal within this share of a step. GRIB 1 rounds to 0.001 degrees, and
 # float32 to 3e-5, which are both far less on any grid in use.
 _SAME_STEP = 0.02
+# A step this many times the others is a gap: one row or column that is left out makes it twice.
+_GAP = 1.5
 # A list of points is a grid if this share of them have a neighbour one step away in their row.
 # Nearly all do on a grid, even under a land mask, and almost none among stations.
 _LEAST_IN_ROWS = 0.7
@@ -44,15 +46,15 @@ def latitude_edges(latitudes: np.ndarray) -> np.ndarray:
     The rows of a Gaussian grid get the areas that its quadrature gives them.
     """
     rows, order = np.unique(np.asarray(latitudes, np.float64), return_inverse=True)
-    edges = gaussian_edges(rows)
-    if edges is None:
-        edges = _halfway(rows)
-        # A row reaches the pole if another would not fit before it.
-        for end, pole in ((0, -90), (-1, 90)):
-            step = 2 * abs(edges[end] - rows[end])
-            if abs(pole - rows[end]) < (1 - _SAME_STEP) * step:
-                edges[end] = pole
-    return np.stack([edges[:-1], edges[1:]], -1)[order]
+    if (between := gaussian_edges(rows)) is not None:
+        return np.stack([between[:-1], between[1:]], -1)[order]
+    edges = _halfway(rows)
+    # A row reaches the pole if another would not fit before it.
+    for end, pole in ((0, -90), (-1, 90)):
+        step = 2 * abs(edges[end, end] - rows[end])
+        if abs(pole - rows[end]) < (1 - _SAME_STEP) * step:
+            edges[end, end] = pole
+    return edges[order]
 
 
 def gaussian_edges(rows: np.ndarray) -> np.ndarray | None:
@@ -74,7 +76,7 @@ def longitude_edges(longitudes: np.ndarray) -> np.ndarray:
         edges = _halfway(np.concatenate([line[-1:] - 360, line, line[:1] + 360]))[1:-1]
     else:
         edges = _halfway(line)
-    return np.stack([edges[:-1], edges[1:]], -1)[order]
+    return edges[order]
 
 
 def longitude_bounds(bounds: np.ndarray, centres: np.ndarray) -> np.ndarray:
@@ -95,14 +97,24 @@ def unrolled(longitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     gaps = np.diff(circle, append=circle[0] + 360)
     first = (gaps.argmax() + 1) % circle.size
     line = np.concatenate([circle[first:], circle[:first] + 360])
-    # One column that is left out would make the widest gap twice the others.
-    closed = circle.size > 2 and gaps.max() < 1.5 * np.sort(gaps)[-2]
+    closed = circle.size > 2 and gaps.max() < _GAP * np.sort(gaps)[-2]
     return line, (order - first) % circle.size, bool(closed)
 
 
 def _halfway(centres: np.ndarray) -> np.ndarray:
-    middles = (centres[:-1] + centres[1:]) / 2
-    return np.concatenate([2 * centres[:1] - middles[:1], middles, 2 * centres[-1:] - middles[-1:]])
+    """The two edges of each cell around ascending centres. No cell reaches across a gap.
+
+    A gap, as between the two hemispheres' extratropics, is a step much wider than the two steps
+    nearest to it. The cells beside it are as wide as on their other side.
+    """
+    steps = np.diff(centres)
+    before, after = steps, steps
+    if steps.size > 2:
+        left, right = np.append(steps[2], steps[:-1]), np.append(steps[1:], steps[-3])
+        is_gap = steps > _GAP * np.maximum(left, right)
+        before, after = np.where(is_gap, left, steps), np.where(is_gap, right, steps)
+    lower, upper = np.append(before[0], after), np.append(before, after[-1])
+    return np.stack([centres - lower / 2, centres + upper / 2], -1)
 
 
 @dataclass(frozen=True)

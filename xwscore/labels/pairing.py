@@ -27,7 +27,13 @@ from xwscore.labels.matching.dates import leads_of
 from xwscore.labels.matching.levels import as_levels_of, paired_levels
 from xwscore.labels.matching.projections import mapping_difference
 from xwscore.labels.matching.stations import station_difference
-from xwscore.labels.matching.time import disagreement, observed_times, time_names, valid_times
+from xwscore.labels.matching.time import (
+    disagreement,
+    is_start,
+    observed_times,
+    time_names,
+    valid_times,
+)
 from xwscore.labels.members import dims_to_pool, pooled
 from xwscore.labels.messages import warn
 from xwscore.labels.mismatch import mismatch_in_score
@@ -148,6 +154,7 @@ def check_times(obs: xr.DataArray, fcst: xr.DataArray, member: Hashable | None =
         return
     if start is None:
         times = dims_of(fcst, find(fcst, "time")) & set(obs.dims)
+        times = {time for time in times if is_start(fcst, time, lead) is not False}
         if times and lead in fcst.dims and leads_of(fcst[lead].variable) is not None:
             warn(
                 f"fcst has leads along {lead!r} and obs has none, so every lead is scored against "

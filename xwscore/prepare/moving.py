@@ -27,7 +27,11 @@ _OF_THE_GRID = ("grid_mapping", "cell_measures")
 def labelled(data: Any, name: str) -> Any:
     """A DataArray, or a Dataset with all that labels it as coordinates."""
     if isinstance(data, xr.Dataset):
-        return with_marked_coords(data)
+        plain = {name: without_pint(array) for name, array in data.data_vars.items()}
+        changed = {
+            name: one for name, one in plain.items() if one.variable is not data.variables[name]
+        }
+        return with_marked_coords(data.assign(changed) if changed else data)
     if not isinstance(data, xr.DataArray):
         raise TypeError(
             f"{name} is of type {type(data).__name__}; expected an xarray.DataArray or Dataset. "

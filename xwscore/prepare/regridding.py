@@ -13,7 +13,8 @@ from xwscore.labels.containers import node_by_node
 from xwscore.labels.conventions import Labelled
 from xwscore.labels.matching.axes import place_dims, places_of
 from xwscore.labels.matching.space import check_method, describe_places, horizontal_steps
-from xwscore.prepare.moving import Data, labelled, moved, require_places
+from xwscore.labels.messages import warn
+from xwscore.prepare.moving import Data, labelled, moved, numeric, require_places
 
 __all__ = ["regrid"]
 
@@ -71,7 +72,10 @@ def regrid(
             f"has {describe_places(target)}. Give both a latitude and a longitude, named 'lat' "
             "and 'lon'."
         )
-    return moved(data, target, steps)
+    result = moved(data, target, steps)
+    if lost := [name for name in numeric(data) if name not in numeric(result)]:
+        warn(f"{lost} lack one of the grid's dimensions, and are left out. Drop them beforehand.")
+    return result
 
 
 def regular_grid(step: float, *fields: Labelled) -> xr.Dataset:

@@ -28,12 +28,13 @@ def calendar_dims(data: Labelled) -> list[Hashable]:
 
 def calendar_positions(valid: xr.Variable, kind: str, labels: np.ndarray) -> np.ndarray:
     """The position among ``labels`` of each valid time's month, say, or -1."""
-    known = ~pd.isnull(valid.values)
-    positions = np.full(valid.shape, -1)
+    dates = valid.values.ravel()
+    known = ~pd.isnull(dates)
+    positions = np.full(dates.size, -1)
     if known.any():
-        wanted = getattr(xr.DataArray(valid.values[known]).dt, kind).values
+        wanted = getattr(xr.DataArray(dates[known]).dt, kind).values
         positions[known] = pd.Index(labels).get_indexer(wanted)
-    return positions
+    return positions.reshape(valid.shape)
 
 
 def calendar_step(field: Labelled, valid: xr.Variable) -> TimeStep:
@@ -49,7 +50,7 @@ def calendar_step(field: Labelled, valid: xr.Variable) -> TimeStep:
             warn(f"{text}, so those are NaN. Give it every {dim!r} that is needed.")
     positions = np.ravel_multi_index(along, [field.sizes[dim] for dim in dims], "clip")
     positions = np.where(np.min(along, axis=0) < 0, -1, positions)
-    return TimeStep.among(dims, valid.dims, positions[None], "by date")
+    return TimeStep.among(dims, valid.dims, np.asarray(positions)[None], "by date")
 
 
 def checked_labels(field: Labelled, dim: Hashable, name: str) -> np.ndarray:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 
-import numpy as np
 import xarray as xr
 
 from xwscore.labels.conventions import Labelled
@@ -12,6 +11,8 @@ from xwscore.labels.matching.axes import axis_of, in_units_of, is_in_units_like,
 
 # Thermometer screens stand at 1.25 to 2 m, by the country's custom, and all give "2 m" values.
 _SCREEN = (1.25, 2.0)
+# Sea surface temperatures are labelled with a depth of 0, and a model's top layer lies this deep.
+_TOP_LAYER = 5.0
 _IN_METRES = xr.Variable((), 0, {"units": "m"})
 
 
@@ -38,10 +39,15 @@ def _measure(level: xr.Variable) -> str | None:
 
 
 def as_levels_of(level: xr.Variable, like: xr.Variable) -> xr.Variable:
-    """``level`` in the units of ``like``, and equal to it if both are the height of a screen."""
+    """``level`` in the units of ``like``, and equal to it where custom counts the two as one."""
     level = in_units_of(level, like)
-    if level.size == like.size == 1 and _measure(level) == _measure(like) == "height":
-        metres = np.append(*(in_units_of(one, _IN_METRES).values for one in (level, like)))
-        if ((metres >= _SCREEN[0]) & (metres <= _SCREEN[1])).all():
-            return xr.Variable(level.dims, like.values.reshape(level.shape), level.attrs)
+    if level.size != 1 or like.size != 1 or (measure := _measure(level)) != _measure(like):
+        return level
+    if measure not in ("height", "depth"):
+        return level
+    low, high = sorted(in_units_of(one, _IN_METRES).item() for one in (level, like))
+    are_screens = measure == "height" and _SCREEN[0] <= low <= high <= _SCREEN[1]
+    are_surfaces = measure == "depth" and low == 0 and high <= _TOP_LAYER
+    if are_screens or are_surfaces:
+        return xr.Variable(level.dims, like.values.reshape(level.shape), level.attrs)
     return level

@@ -83,7 +83,7 @@ def report_positions(
     positions[inside] = first[ranks]
     distances[inside] = _seconds_apart(times[np.nonzero(inside)[1]], observed[first[ranks]])
     positions = np.take_along_axis(positions, distances.argsort(axis=0, kind="stable"), axis=0)
-    return positions[:, inverse.ravel()].reshape(-1, *valid.shape)
+    return positions[:, inverse.ravel()].reshape(len(positions), *valid.shape)
 
 
 def _seconds_apart(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:

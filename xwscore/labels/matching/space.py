@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xwscore.labels.align import locate
+from xwscore.labels.cells import rows_of
 from xwscore.labels.conventions import Labelled, role_of
 from xwscore.labels.matching.axes import (
     Axis,
@@ -144,9 +145,11 @@ def _horizontal_steps(
 
 def _is_one_to_one(step: Step, field: Labelled) -> bool:
     """Whether a step skips no point of a grid between those that it takes."""
+    if rows_of(field) is not None:
+        return bool(step.found.sum() == field.sizes[step.source[0]])
     if step.source == (station_dim(field),):
         return True
-    spans, _ = step.cropped(field.sizes) if step.found.any() else ({}, None)
+    spans = step.cropped(field.sizes)[0] if step.found.any() else {}
     return bool(step.found.sum() >= np.prod([span.size for span in spans.values()]))
 
 
