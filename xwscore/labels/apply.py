@@ -176,7 +176,7 @@ class _Task:
     def __call__(self, *blocks: Any) -> np.ndarray:
         slots = [slot for slot in self.layout if slot is not None]
         leading = [np.ndim(b) - sum(slot.present) for b, slot in zip(blocks, slots, strict=True)]
-        arrays = []
+        arrays: list[np.ndarray] = []
         for block, slot, ndim in zip(blocks, slots, leading, strict=True):
             # Compiled kernels need aligned numbers. The forecast is copied piecemeal for them.
             array = np.require(block, requirements=["A", "E"]) if arrays else np.asarray(block)

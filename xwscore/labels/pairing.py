@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xwscore.labels.align import check_axis_names
@@ -206,9 +206,10 @@ def check_level(obs: xr.DataArray, fcst: xr.DataArray) -> None:
         return
     same_terms = as_levels_of(theirs, ours)
     comparable = not units_differ(units_of(same_terms), units_of(ours))
-    if comparable and not np.isclose(same_terms.item(), ours.item(), rtol=1e-6, atol=0):
+    observed, forecast = same_terms.values.item(), ours.values.item()
+    if comparable and not math.isclose(observed, forecast, rel_tol=1e-6):
         warn(
-            f"obs is at {names[0]} = {same_terms.item():g} and fcst at {ours.item():g}. Select the "
+            f"obs is at {names[0]} = {observed:g} and fcst at {forecast:g}. Select the "
             "same level of both, or drop that coordinate if they are meant to differ."
         )
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 import xarray as xr
@@ -117,14 +117,15 @@ def match(
     obs = on_periods_of(obs, fcst)
     if by_date and isinstance(obs, xr.Dataset):  # Each variable may follow a calendar of its own.
         arrays = {n: _matched(a, fcst, method, within, by_date) for n, a in numeric(obs).items()}
-        return xr.Dataset(arrays, attrs=obs.attrs)
+        return cast(Data, xr.Dataset(arrays, attrs=obs.attrs))
     return _matched(obs, fcst, method, within, by_date)
 
 
 def _matched(
     obs: Data, fcst: Labelled, method: Method, tolerance: np.timedelta64 | None, by_date: bool
 ) -> Data:
-    valid, steps = _shared_by_members(valid_times(fcst), fcst), []
+    valid = _shared_by_members(valid_times(fcst), fcst)
+    steps: list[Step] = []
     if by_date and calendar_dims(obs):
         observed = None
         steps.append(_by_date(obs, valid))
@@ -137,7 +138,7 @@ def _matched(
         steps.append(time_step(valid, observed, tolerance, own))
         _check_repeats(obs, observed, steps[0], own)
     staying = [dim for dim in member_dims(obs) if obs.sizes[dim] > 1]
-    staying += [dim for step in steps for dim in step.source] or getattr(observed, "dims", [])
+    staying += [dim for step in steps for dim in step.source] if observed is None else observed.dims
     in_space = space_steps(obs, fcst, method, ignore=staying)
     check_all_paired(obs, fcst, [*steps, *in_space], staying)
     result = moved(obs, fcst, _in_cheapest_order(steps, in_space))

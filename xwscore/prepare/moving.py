@@ -86,7 +86,8 @@ def moved(data: Data, onto: Labelled, steps: Sequence[Step]) -> Data:
         theirs += _scalars_of_place(onto)
         attrs = {key: value for key, value in attrs.items() if key not in _OF_THE_GRID}
         attrs |= {key: largest.attrs[key] for key in _OF_THE_GRID if key in largest.attrs}
-    coords, indexes = {}, {}
+    coords: dict[Hashable, xr.Variable] = {}
+    indexes: dict[Hashable, Any] = {}
     for source, names in ((data, [name for name in own if name not in theirs]), (onto, theirs)):
         coords |= {name: source.coords.variables[name].copy(deep=False) for name in names}
         indexes |= {name: index for name, index in source.xindexes.items() if name in names}

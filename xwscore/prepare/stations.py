@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import xarray as xr
@@ -71,14 +71,16 @@ def at_stations(
     fcst, stations = labelled(fcst, "fcst"), labelled(stations, "stations")
     require_places(fcst, "fcst")
     require_places(stations, "stations")
-    result = moved(fcst, stations, horizontal_steps(fcst, stations, method, ("fcst", "stations")))
+    result: Any = moved(
+        fcst, stations, horizontal_steps(fcst, stations, method, ("fcst", "stations"))
+    )
     if orography is None:
         if lapse_rate != LAPSE_RATE:
             raise ValueError("lapse_rate has no effect without orography. Give both, or neither.")
         return result
     correction = height_correction(orography, stations, method, lapse_rate)
     if isinstance(result, xr.DataArray):
-        return _corrected(result, correction, lapse_rate)
+        return cast(Data, _corrected(result, correction, lapse_rate))
     arrays = numeric(result)
     names = [name for name, one in arrays.items() if len(arrays) == 1 or _in_kelvins(one)]
     if not names:
@@ -126,7 +128,10 @@ def height_correction(
     repeats = set(heights.dims) - {dim for step in steps for dim in step.target}
     for dim in repeats:
         axis = heights.get_axis_num(dim)
-        highest, lowest = heights.reduce(np.fmax.reduce, dim), np.fmin.reduce(heights.values, axis)
+        highest, lowest = (
+            heights.reduce(np.fmax.reduce, [dim]),
+            np.fmin.reduce(heights.values, axis),
+        )
         if (highest.values - lowest > 1e-3 * abs(lowest) + 1).any():
             raise ValueError(f"orography varies along {dim!r}. Select the one at the surface.")
         heights = highest

@@ -190,8 +190,8 @@ def with_cell_areas(data: xr.Dataset) -> xr.Dataset:
         return data
     guessed, doubt = _weights(xr.DataArray(areas, _coords_along(areas, data)))
     if areas.ndim == 1 and doubt is None and guessed is not None:
-        relative = [one.values / np.nanmax(one.values) for one in (areas, guessed)]
-        if np.allclose(*relative, rtol=_SAME_AREA, atol=0):
+        exact, usual = (one.values / np.nanmax(one.values) for one in (areas, guessed))
+        if np.allclose(exact, usual, rtol=_SAME_AREA, atol=0):
             return data
     attrs = {"standard_name": "cell_area", "long_name": "cell area", "units": "m2"}
     return data.assign_coords(cell_area=(areas.dims, areas.values, attrs))

@@ -39,10 +39,10 @@ def calendar_positions(valid: xr.Variable, kind: str, labels: np.ndarray) -> np.
 
 def calendar_step(field: Labelled, valid: xr.Variable) -> TimeStep:
     """The step from all the calendar dimensions of ``field`` to the valid times."""
-    dims = calendar_dims(field)
+    dims, dates = calendar_dims(field), valid.values.ravel()
     along = [calendar_positions(valid, str(dim), checked_labels(field, dim, "obs")) for dim in dims]
     for dim, positions in zip(dims, along, strict=True):
-        if (lacking := valid.values[(positions < 0) & ~pd.isnull(valid.values)]).size:
+        if (lacking := dates[(positions.ravel() < 0) & ~pd.isnull(dates)]).size:
             first = show_date(lacking[0])
             text = f"obs has no {dim!r} for {lacking.size} valid times, such as {first}"
             if (positions < 0).all():

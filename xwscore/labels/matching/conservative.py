@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from xwscore.labels.cells import (
     rows_of,
 )
 from xwscore.labels.conventions import Labelled
-from xwscore.labels.matching.axes import axis_of, places_of
+from xwscore.labels.matching.axes import axis_of, in_degrees, places_of
 from xwscore.labels.matching.steps import Step
 
 # A cell needs values on half of its area. The margin keeps exactly half from hanging on rounding.
@@ -53,7 +54,7 @@ class AreaStep(Step):
         values = np.moveaxis(values, source_axes, range(-len(old), 0))
         fields = values.reshape(-1, *old)
         means = np.empty((len(fields), *new), self.dtype_of(values.dtype))
-        cover = self._sums(np.ones((1, *old))) if len(fields) else None
+        cover = self._sums(np.ones((1, *old)))
         count = max(_LOT // math.prod(old), 1)
         for first in range(0, len(fields), count):
             lot = fields[first : first + count]
@@ -88,14 +89,14 @@ def area_step(field: Labelled, onto: Labelled, names: tuple[str, str]) -> AreaSt
         source, (old_rows, old_columns) = _regular_cells(field, names[0])
         shares = [_row_shares(new_rows, old_rows), _column_shares(new_columns, old_columns)]
     else:
-        _, longitude = places_of(field) or ()
+        longitude = in_degrees(field[axis_of(field, "longitude")].variable)
         source = longitude.dims
         half = rows.steps[rows.row] / 2
         old_columns = longitude.values[:, None] + np.stack([-half, half], -1)
         by_row = _row_shares(new_rows, latitude_edges(rows.latitudes))[:, rows.row]
         shares = [_products(by_row, _column_shares(new_columns, old_columns, rows.row))]
     shape = (len(new_rows), len(new_columns))
-    cover = math.prod(np.ix_(*(one.sum(axis=1) for one in shares))).reshape(shape)
+    cover = reduce(np.multiply.outer, [one.sum(axis=1) for one in shares]).reshape(shape)
     sizes = [one.shape[1] for one in shares]
     corners = [
         np.ravel_multi_index(np.ix_(*ends), sizes).reshape(shape)

@@ -45,7 +45,7 @@ def as_levels_of(level: xr.Variable, like: xr.Variable) -> xr.Variable:
         return level
     if measure not in ("height", "depth"):
         return level
-    low, high = sorted(in_units_of(one, _IN_METRES).item() for one in (level, like))
+    low, high = sorted(in_units_of(one, _IN_METRES).values.item() for one in (level, like))
     are_screens = measure == "height" and _SCREEN[0] <= low <= high <= _SCREEN[1]
     are_surfaces = measure == "depth" and low == 0 and high <= _TOP_LAYER
     if are_screens or are_surfaces:

@@ -69,12 +69,13 @@ def report_positions(
     if tolerance is None:
         return locate_times(valid, observed)[None]
     keys, first = np.unique(date_keys(observed), return_index=True)
-    valid_keys, chosen, inverse = np.unique(date_keys(valid), True, True)
-    times = valid.ravel()[chosen]
-    begin, end = (
-        np.searchsorted(keys, date_keys(add_leads(times, np.array(shift))), side)
-        for shift, side in ((-tolerance, "left"), (tolerance, "right"))
+    valid_keys, chosen, inverse = np.unique(
+        date_keys(valid), return_index=True, return_inverse=True
     )
+    times = valid.ravel()[chosen]
+    earliest, latest = (add_leads(times, np.array(shift)) for shift in (-tolerance, tolerance))
+    begin = np.searchsorted(keys, date_keys(earliest), "left")
+    end = np.searchsorted(keys, date_keys(latest), "right")
     counts = np.where(valid_keys == NO_DATE, 0, end - begin)
     offsets = np.arange(counts.max(initial=1))[:, None]
     inside = offsets < counts

@@ -51,7 +51,7 @@ def as_station_list(field: Labelled) -> xr.Dataset | None:
 
 def _single_place(data: Labelled) -> tuple[float, float] | None:
     places = places_of(data, scalar=True)
-    return None if places is None else (places[0].item(), places[1].item())
+    return None if places is None else (places[0].values.item(), places[1].values.item())
 
 
 def _ids(data: Labelled, other: Labelled) -> list[str]:

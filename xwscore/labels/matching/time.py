@@ -139,8 +139,8 @@ def observed_times(obs: Labelled, owner: str = "obs") -> xr.Variable | None:
     if start is None:
         return None
     leads = None if lead is None else leads_of(obs[lead].variable)
-    starts = dates_of(obs, start, owner)
-    return starts if leads is None else sum_of(starts, leads)
+    dates = dates_of(obs, start, owner)
+    return dates if leads is None else sum_of(dates, leads)
 
 
 def locate_times(wanted: np.ndarray, held: np.ndarray) -> np.ndarray:
