@@ -20,6 +20,8 @@ def test_one_axis_under_two_names_warns(ours, theirs, function):
     obs = xr.DataArray([0.0, 10], dims=theirs)
     with pytest.warns(UserWarning, match=f"obs has the dimension '{theirs}' and fcst has '{ours}'"):
         getattr(xw, function)(obs, fcst)
+    with pytest.warns(UserWarning, match="every forecast along the one"):
+        xw.crps(obs, xw.dist.Normal(fcst.mean("member"), 1))
     assert xw.crps(obs.rename({theirs: ours}), fcst).mean() == pytest.approx(2 / 9)
     assert xw.crps(obs.broadcast_like(fcst[ours]), fcst).shape == (2, 2)
 
@@ -74,6 +76,14 @@ def test_pooled_members_take_weights_by_label(models):
         xw.crps(obs, fcst, member_dim=["run", "member"])
 
 
+def test_chains_of_draws_warn_until_member_dim_settles_them(models):
+    obs, fcst = models[0], models[1].rename(model="chain", member="draw")
+    with pytest.warns(UserWarning, match=r"2 chains.*member_dim=\['chain', 'draw'\]"):
+        apart = xw.crps(obs, fcst)
+    assert_allclose(xw.crps(obs, fcst, member_dim="draw"), apart)
+    assert xw.crps(obs, fcst, member_dim=["chain", "draw"]).dims == ("case",)
+
+
 def test_a_tree_goes_node_by_node(models):
     obs, fcst = models[0].to_dataset(name="v"), models[1].to_dataset(name="v")
     tree = xr.DataTree.from_dict({"a": fcst.sel(model="a"), "more/b": fcst.sel(model="b")[["v"]]})
@@ -82,6 +92,7 @@ def test_a_tree_goes_node_by_node(models):
     assert_allclose(matched["a"].v, obs.v)
     assert_allclose(matched["more/b"].v, 2 * obs.v)
     assert_allclose(xw.match(obs, fcst=tree)["more/b"].v, obs.v)
+    assert_allclose(xw.crps(matched, tree)["more/b"].v, xw.crps(2 * obs, fcst.sel(model="b")).v)
     with pytest.raises(ValueError, match="obs has no data at the node 'more/b'"):
         xw.match(xr.DataTree.from_dict({"a": obs}), tree)
 
@@ -102,7 +113,7 @@ def test_polars_is_refused_as_pandas_is():
 
 def test_probabilities_are_pointed_to_the_binomial():
     chance = xr.DataArray([0.7], dims="case")
-    with pytest.raises(ValueError, match=r"xwscore\.dist\.Binomial\(1, fcst\)"):
+    with pytest.raises(ValueError, match=r"xwscore\.dist\.Binomial\(1, p\)"):
         xw.brier(1, chance, 0.5)
     assert_allclose(xw.brier(1, xw.dist.Binomial(1, chance), 0.5), 0.09)
 

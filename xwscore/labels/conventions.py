@@ -153,8 +153,7 @@ def find_member_dim(fcst: Labelled, member_dim: MemberDim = None) -> Hashable:
         )
     raise ValueError(
         f"fcst has no member dimension: its dimensions are {dims}. Name it with member_dim=, or "
-        "add one to a single forecast with fcst.expand_dims('member'). Probabilities of an event "
-        "are no values: give them as xwscore.dist.Binomial(1, fcst), against outcomes of 0 and 1."
+        "add one to a single forecast with fcst.expand_dims('member')."
     )
 
 

@@ -54,6 +54,13 @@ def pair_ensemble(
     member = _member_dim(obs, fcst, member_dim)
     if fcst.sizes[member] == 0:
         raise ValueError(f"fcst has no members: {member!r} has length 0. Select at least one.")
+    is_mcmc = member_dim is None and member == "draw" and "chain" not in obs.dims
+    if is_mcmc and fcst.sizes.get("chain", 1) > 1:
+        warn(
+            f"fcst has draws in {fcst.sizes['chain']} chains, and each chain is scored by itself. "
+            "Give member_dim=['chain', 'draw'] to pool them, or member_dim='draw' to keep them "
+            "apart."
+        )
     cases = [dim for dim in fcst.dims if dim != member]
     for dim in member_dim if isinstance(member_dim, list | tuple) else [member]:
         obs = drop_members(obs, dim, keep=cases)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Literal, cast
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -117,7 +117,8 @@ def match(
     obs = on_periods_of(obs, fcst)
     if by_date and isinstance(obs, xr.Dataset):  # Each variable may follow a calendar of its own.
         arrays = {n: _matched(a, fcst, method, within, by_date) for n, a in numeric(obs).items()}
-        return cast(Data, xr.Dataset(arrays, attrs=obs.attrs))
+        each: Any = xr.Dataset(arrays, attrs=obs.attrs)
+        return each
     return _matched(obs, fcst, method, within, by_date)
 
 
@@ -137,9 +138,9 @@ def _matched(
         own = own_positions(obs, observed, fcst, valid)
         steps.append(time_step(valid, observed, tolerance, own))
         _check_repeats(obs, observed, steps[0], own)
-    staying = [dim for dim in member_dims(obs) if obs.sizes[dim] > 1]
+    staying: list[Hashable] = [dim for dim in member_dims(obs) if obs.sizes[dim] > 1]
     staying += [dim for step in steps for dim in step.source] if observed is None else observed.dims
-    in_space = space_steps(obs, fcst, method, ignore=staying)
+    in_space: list[Step] = space_steps(obs, fcst, method, ignore=staying)
     check_all_paired(obs, fcst, [*steps, *in_space], staying)
     result = moved(obs, fcst, _in_cheapest_order(steps, in_space))
     return result if valid is None or not steps else _with_times(result, fcst, valid)

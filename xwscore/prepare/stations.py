@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -80,7 +80,8 @@ def at_stations(
         return result
     correction = height_correction(orography, stations, method, lapse_rate)
     if isinstance(result, xr.DataArray):
-        return cast(Data, _corrected(result, correction, lapse_rate))
+        corrected: Any = _corrected(result, correction, lapse_rate)
+        return corrected
     arrays = numeric(result)
     names = [name for name, one in arrays.items() if len(arrays) == 1 or _in_kelvins(one)]
     if not names:

@@ -189,7 +189,7 @@ def with_cell_areas(data: xr.Dataset) -> xr.Dataset:
     if areas is None or stated_areas(data) is not None or is_at_stations(data):
         return data
     guessed, doubt = _weights(xr.DataArray(areas, _coords_along(areas, data)))
-    if areas.ndim == 1 and doubt is None and guessed is not None:
+    if doubt is None and guessed is not None and guessed.dims == areas.dims:
         exact, usual = (one.values / np.nanmax(one.values) for one in (areas, guessed))
         if np.allclose(exact, usual, rtol=_SAME_AREA, atol=0):
             return data

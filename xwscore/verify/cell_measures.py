@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+
 import numpy as np
 import xarray as xr
 
@@ -12,6 +14,8 @@ from xwscore.labels.matching.grids import on_sphere
 from xwscore.labels.matching.stations import EARTH_RADIUS_KM
 
 _SQUARE_METRES = (1e3 * EARTH_RADIUS_KM) ** 2  # In a solid angle of 1.
+_LOT = 2**14  # Cells at once. Each takes about 1 kB on the way, and a grid can have millions.
+_LAST: dict[tuple[tuple[int, ...], bytes], np.ndarray] = {}
 
 
 def stated_areas(field: Labelled) -> xr.Variable | None:
@@ -44,7 +48,7 @@ def areas_within_bounds(field: Labelled) -> xr.Variable | None:
     if south_north.shape[-1] > 2:
         if west_east is None or latitude.dims != longitude.dims:
             return None
-        return xr.Variable(latitude.dims, _SQUARE_METRES * _polygons(south_north, west_east))
+        return xr.Variable(latitude.dims, _polygon_areas(south_north, west_east))
     sines = np.sin(np.radians(south_north.clip(-90, 90)))
     areas = xr.Variable(latitude.dims, _SQUARE_METRES * abs(np.diff(sines))[..., 0])
     if west_east is None:
@@ -55,7 +59,23 @@ def areas_within_bounds(field: Labelled) -> xr.Variable | None:
     return areas * xr.Variable(longitude.dims, widths)
 
 
-def _polygons(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
+def _polygon_areas(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
+    """The square metres within corners on a last axis.
+
+    Every file of an archive has the same cells, so the last answer is kept.
+    """
+    corners = np.stack([latitudes, longitudes])
+    key = corners.shape, hashlib.sha256(corners.tobytes()).digest()
+    if (areas := _LAST.get(key)) is None:
+        flat = corners.reshape(2, -1, corners.shape[-1])
+        lots = np.array_split(flat, flat.shape[1] // _LOT + 1, axis=1)
+        areas = _SQUARE_METRES * np.concatenate([_solid_angles(*lot) for lot in lots])
+        _LAST.clear()
+        _LAST[key] = areas
+    return areas.reshape(latitudes.shape[:-1]).copy()
+
+
+def _solid_angles(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
     """The solid angle within corners on a last axis, as a fan of triangles from the first."""
     corners = on_sphere(latitudes, longitudes)
     first = corners[..., :1, :]
