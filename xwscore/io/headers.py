@@ -13,13 +13,14 @@ from xwscore.io.contents import Field, Header, Store, field_token, layout_name
 from xwscore.io.files import BadFileError, format_of, reading, stamp
 from xwscore.io.grib.headers import grib_headers
 from xwscore.io.layout import Layout
+from xwscore.io.lookalikes import Lookalike
 from xwscore.io.records import MONTH_NAMES, listing, members_of, named, starts_and_leads
 from xwscore.io.stations.cf import listed_in, with_site_labels
 from xwscore.io.stations.reports import Listed
 from xwscore.io.stations.table import listed_in_table
 from xwscore.io.stores import FileStore, VersionedStore
 from xwscore.io.times import with_dates
-from xwscore.io.values import opened
+from xwscore.io.values import dataset_of, inventory_of
 from xwscore.labels.conventions import role_of
 from xwscore.labels.matching.axes import bounds_names, with_marked_coords
 from xwscore.labels.matching.time import dates_of, observed_times
@@ -90,11 +91,18 @@ def _read_file(
 
     if kind in ("csv", "parquet"):
         return of_reports(listed_in_table(path, version, layout, forecasts, variables))
-    with opened(path, version) as raw:
-        data = with_site_labels(labelled(raw, path, _given(layout), layout), layout)
-        if not forecasts and (listed := listed_in(data, raw, path, layout, variables)):
-            return of_reports(listed)
-        return [header_of(data, path, version, layout, forecasts, variables, raw=raw)]
+    inventory = inventory_of(path, version)
+    lookalike = Lookalike.of(path, inventory, layout, forecasts, variables)
+    if lookalike is not None and (header := lookalike.header(path, version, inventory)):
+        return [header]
+    raw = dataset_of(path, version, inventory)
+    data = with_site_labels(labelled(raw, path, _given(layout), layout), layout)
+    if not forecasts and (listed := listed_in(data, raw, path, layout, variables)):
+        return of_reports(listed)
+    header = header_of(data, path, version, layout, forecasts, variables, raw=raw)
+    if lookalike is not None:
+        lookalike.learn(header)
+    return [header]
 
 
 def _given(layout: Layout) -> tuple[str | None, ...]:
