@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xwscore.io.contents import Header
+from xwscore.io.contents import Field, Header
 from xwscore.io.filenames import date_in_name, label_in_name
 from xwscore.io.layout import Layout
+from xwscore.io.recent import Recent
 from xwscore.io.records import MONTH_NAMES
 from xwscore.io.storage import Inventory, StoredVariable
 from xwscore.io.times import decoded
@@ -29,7 +30,6 @@ _PROVENANCE = {
 """Global attributes that tend to differ from file to file, and say nothing of how to read one."""
 _PLAIN = {"units", "calendar", "standard_name", "long_name", "axis", "bounds", "_FillValue"}
 """With any other attribute, such as a scale, the stored numbers of a time may not be the times."""
-_MOST_KINDS, _MOST_GRIDS = 4096, 64
 
 
 @dataclass
@@ -42,8 +42,9 @@ class _Model:
     """Whether a second one, read in full, was indeed the first moved in time."""
 
 
-_models: dict[bytes, _Model] = {}
-_grids: dict[str, xr.Dataset] = {}
+# There is a kind for each lead and member that has a file, and they share their grids.
+_models: Recent[_Model] = Recent(4096)
+_grids: Recent[xr.Dataset] = Recent(64)
 
 
 @dataclass(frozen=True)
@@ -99,20 +100,15 @@ class Lookalike:
         is_plain = header.times.dtype.kind == "M" and header.leads.dtype.kind == "m"
         if not is_plain or header.stores or any(coord.dtype.kind == "M" for coord in coords):
             return
-        model = _models.get(self.kind)
-        if model is None:
-            if len(_models) >= _MOST_KINDS or len(_grids) >= _MOST_GRIDS:
-                _models.clear()
-                _grids.clear()
-            # There is a kind for each lead and member that has a file, and one grid among them.
-            fields = {
-                name: replace(field, coords=_grids.setdefault(field.token, field.coords))
-                for name, field in header.fields.items()
-            }
-            _models[self.kind] = _Model(replace(header, fields=fields), self.anchor)
-        elif model.holds is None and self.anchor != model.anchor:
+        fields = {name: _on_shared_grid(field) for name, field in header.fields.items()}
+        model = _models.of(self.kind, lambda: _Model(replace(header, fields=fields), self.anchor))
+        if model.holds is None and self.anchor != model.anchor:
             expected = _moved(model.header, self.anchor - model.anchor)
             model.holds = _times_of(expected) == _times_of(header)
+
+
+def _on_shared_grid(field: Field) -> Field:
+    return replace(field, coords=_grids.of(field.token, lambda: field.coords))
 
 
 def _dates(inventory: Inventory) -> dict[str, np.ndarray]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import datetime
+import itertools
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, BinaryIO, TypeVar
@@ -18,10 +19,11 @@ from xwscore.io.grib.codes import parsed
 from xwscore.io.grib.differences import choice, telling_keys
 from xwscore.io.grib.grids import Grid, grid_of
 from xwscore.io.grib.messages import load, scan
-from xwscore.io.grib.products import Described, describe
+from xwscore.io.grib.products import Described, describe, judge
 from xwscore.io.grib.steps import Timing, as_dates, timing_of
 from xwscore.io.grib.store import ABSENT, GribStore
 from xwscore.io.layout import Layout
+from xwscore.io.recent import Recent
 from xwscore.io.records import members_of, starts_and_leads
 from xwscore.labels.matching.dates import show_date, show_lead, time_between
 
@@ -31,24 +33,10 @@ _OF_TIMES = ("init_from_name", "lead_from_name", "init_dim", "lead_dim", "time_d
 _YEARS = range(1678, 2262)
 """Those that NumPy's dates can hold in nanoseconds."""
 
-
-class _Recent(dict[Hashable, Any]):
-    """What the last files had, since the next are likely to have the same."""
-
-    def __init__(self, most: int) -> None:
-        self.most = most
-
-    def of(self, key: Hashable, make: Callable[[], T]) -> T:
-        value: T | None = self.get(key)
-        if value is None:
-            if len(self) >= self.most:
-                self.clear()
-            value = self[key] = make()
-        return value
-
-
-# Few of them, since the coordinates of one grid can take 100 MB, and fields keep theirs alive.
-_grids, _fields, _file_attributes = _Recent(4), _Recent(256), _Recent(16)
+# Few grids, since the coordinates of one can take 100 MB.
+_grids: Recent[Grid] = Recent(4)
+_fields: Recent[Field] = Recent(256)
+_file_attributes: Recent[dict[Hashable, Any]] = Recent(16)
 
 
 class _Ambiguous(Exception):
@@ -86,7 +74,7 @@ class _File:
 
     def headers(self, variables: Collection[str] | None) -> list[Header]:
         wanted = self.layout.filter_by_keys or {}
-        every = [describe(self.file, message, wanted) for message in scan(self.file)]
+        every = [describe(self.file, message) for message in scan(self.file)]
         if not every:
             raise ValueError("it holds no message of GRIB 1 or 2")
         # This one has no record. It tells what else the file holds, for errors to name.
@@ -113,10 +101,11 @@ class _File:
             empty.stored[name] = {}
             if variables is not None and name not in variables:
                 continue
-            if chosen := [one for one in messages if one.product.chosen]:
+            verdicts = [judge(self.file, one, wanted) for one in messages]
+            if chosen := list(itertools.compress(messages, (one.chosen for one in verdicts))):
                 headers += self._variable(name, chosen, empty)
             elif empty.filtered is not None:
-                found = (pair for one in messages for pair in one.product.found)
+                found = (pair for one in verdicts for pair in one.found)
                 empty.filtered[name] = list(dict.fromkeys(found))
         if not headers:
             return [empty]

@@ -8,13 +8,14 @@ ecCodes is asked once about each combination of all the other bytes.
 from __future__ import annotations
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, BinaryIO, NamedTuple
 
 from xwscore.io.grib.codes import Keys, parsed
 from xwscore.io.grib.messages import Message, load
 from xwscore.io.grib.steps import Steps, steps_of
+from xwscore.io.recent import Recent
 
 _UNDATED_KEYS = {
     "shortName", "paramId", "name", "cfVarName", "units", "typeOfLevel", "level", "levelType",
@@ -59,9 +60,6 @@ class Product:
     """False if they cannot be read, which matters only if the message is wanted."""
     origin: tuple[Any, ...]
     """The centre, the edition and the type of data, on which its attributes depend."""
-    chosen: bool
-    found: tuple[tuple[str, Any], ...]
-    """Its values for the keys of the filter."""
 
 
 class Described(NamedTuple):
@@ -71,26 +69,52 @@ class Described(NamedTuple):
     product: Product
     date: datetime.datetime | None
     number: int | None
+    undated: Hashable | None
+    """The bytes that it shares with all messages of its product, if those say all about it."""
 
 
-_known: dict[tuple[Any, ...], tuple[Product, int | None]] = {}
+class Verdict(NamedTuple):
+    """What a filter makes of a message."""
+
+    chosen: bool
+    found: tuple[tuple[str, Any], ...]
+    """The message's values for the keys of the filter."""
 
 
-def describe(file: BinaryIO, message: Message, wanted: Mapping[str, Any]) -> Described:
-    """What a message holds, and whether it passes the filter ``wanted``."""
-    date, number, rest = _split(message)
-    key = (*rest, message.grid, repr(wanted))
-    if (remembered := _known.get(key)) is not None:
+_products: Recent[tuple[Product, int | None]] = Recent(_MOST_REMEMBERED)
+_verdicts: Recent[Verdict] = Recent(_MOST_REMEMBERED)
+
+
+def describe(file: BinaryIO, message: Message) -> Described:
+    """What a message holds."""
+    date, number, undated = _split(message)
+    if (remembered := _products.get(undated)) is not None:
         product, stated = remembered
-        return Described(message, product, date, stated if number is None else number)
+        return Described(message, product, date, stated if number is None else number, undated)
     with parsed(load(file, message.address)) as keys:
-        product, stated = _product(keys, wanted), keys.get("number", int)
-    is_undated = not product.steps.is_dated() and _UNDATED_KEYS.issuperset(wanted)
-    if is_undated and number in (None, stated):
-        if len(_known) >= _MOST_REMEMBERED:
-            _known.clear()
-        _known[key] = product, stated
-    return Described(message, product, date, stated)
+        product, stated = _product(keys), keys.get("number", int)
+    if product.steps.is_dated() or number not in (None, stated):
+        return Described(message, product, date, stated, None)
+    _products.of(undated, lambda: (product, stated))
+    return Described(message, product, date, stated, undated)
+
+
+def judge(file: BinaryIO, one: Described, filter_by_keys: Mapping[str, Any]) -> Verdict:
+    """Whether a message passes a filter."""
+    # cfgrib's users write "level:float" to choose a key's type. Here the value's own type does.
+    wanted = {key.partition(":")[0]: value for key, value in filter_by_keys.items()}
+
+    def ask() -> Verdict:
+        with parsed(load(file, one.message.address)) as keys:
+            chosen = all(_has(keys, key, value) for key, value in wanted.items())
+            return Verdict(chosen, tuple((key, value_of(keys, key)) for key in wanted))
+
+    if not wanted:
+        return Verdict(True, ())
+    if one.undated is None or not _UNDATED_KEYS.issuperset(wanted.keys() - {"number"}):
+        return ask()
+    number = one.number if "number" in wanted else None
+    return _verdicts.of((one.undated, one.message.grid, number, repr(wanted)), ask)
 
 
 def _split(message: Message) -> tuple[datetime.datetime | None, int | None, tuple[Any, ...]]:
@@ -123,8 +147,8 @@ def _date(year: int, month: int, day: int, *time: int) -> datetime.datetime | No
         return None
 
 
-def _product(keys: Keys, wanted: Mapping[str, Any]) -> Product:
-    parameter = (keys.get("paramId", int),)
+def _product(keys: Keys) -> Product:
+    parameter: tuple[Any, ...] = (keys.get("paramId", int),)
     if not parameter[0]:  # All that ecCodes has no name for share the id 0.
         names = "discipline parameterCategory parameterNumber table2Version indicatorOfParameter"
         parameter += tuple(keys.get(name, int) for name in names.split())
@@ -138,8 +162,6 @@ def _product(keys: Keys, wanted: Mapping[str, Any]) -> Product:
         "frequencyNumber": keys.get("frequencyNumber", int),
     }
     labels = {axis: label for axis, label in labels.items() if label is not None}
-    # cfgrib's users write "level:float" to choose a key's type. Here the value's own type does.
-    plain = {key.partition(":")[0]: value for key, value in wanted.items()}
     steps = steps_of(keys)
     return Product(
         name=name if name not in (None, "unknown") else keys.get("shortName") or "unknown",
@@ -149,9 +171,12 @@ def _product(keys: Keys, wanted: Mapping[str, Any]) -> Product:
         labels=tuple(labels.values()),
         steps=steps or Steps("unknown", None, 0, 0),
         has_steps=steps is not None,
-        origin=(keys.get("centre", int), keys.get("edition", int), data_type),
-        chosen=all(_has(keys, key, value) for key, value in plain.items()),
-        found=tuple((key, value_of(keys, key)) for key in plain),
+        origin=(
+            keys.get("centre", int),
+            keys.get("subCentre", int),
+            keys.get("edition", int),
+            data_type,
+        ),
     )
 
 
