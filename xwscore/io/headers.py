@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 
 from xwscore.io.bounds import record_bounds
 from xwscore.io.contents import Field, Header, Store, field_token, layout_name
-from xwscore.io.files import BadFileError, format_of, reading, stamp
+from xwscore.io.files import BadFileError, FileChangedError, format_of, reading, stamp
 from xwscore.io.grib.headers import grib_headers
 from xwscore.io.layout import Layout
 from xwscore.io.lookalikes import Lookalike
@@ -36,15 +36,26 @@ _NO_LEAD = xr.Variable((), np.timedelta64(0, "ns"))
 
 
 def read_headers(
-    paths: Iterable[str], layout: Layout, forecasts: bool, variables: Collection[str] | None = None
+    paths: Iterable[str],
+    layout: Layout,
+    forecasts: bool,
+    variables: Collection[str] | None = None,
+    stamps: Mapping[str, str] | None = None,
 ) -> list[Header | BadFileError]:
-    """The headers of the files, one or more for each, or why a file cannot be read."""
+    """The headers of the files, one or more for each, or why a file cannot be read.
+
+    A file that is in ``stamps`` must still be as it was when that stamp was taken.
+    """
     headers: list[Header | BadFileError] = []
     for path in paths:
         try:
-            headers += _read_file(path, layout, forecasts, variables)
+            with reading(path):
+                version = (stamps or {}).get(path) or stamp(path)
+            headers += _read_file(path, version, layout, forecasts, variables)
         except BadFileError as error:
             headers.append(error)
+        except FileChangedError:
+            raise
         except ValueError as error:
             raise ValueError(f"In {path}, {error}") from None
     return headers
@@ -75,10 +86,8 @@ def labelled(
 
 
 def _read_file(
-    path: str, layout: Layout, forecasts: bool, variables: Collection[str] | None
+    path: str, version: str, layout: Layout, forecasts: bool, variables: Collection[str] | None
 ) -> list[Header]:
-    with reading(path):
-        version = stamp(path)
     kind = format_of(path)
     if kind == "grib":
         return grib_headers(path, version, layout, forecasts, variables)
