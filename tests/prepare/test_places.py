@@ -58,7 +58,7 @@ def test_projections_must_agree():
         return projected(1, "degrees", grid_mapping_name="rotated_latitude_longitude", **pole)
 
     obs, fcst = rotated(-162), rotated(-161)
-    assert_array_equal(xw.match(obs, rotated(198)), obs)
+    assert_array_equal(xw.match(obs, rotated("198.")), obs)
     with pytest.raises(
         ValueError, match=r"pole_longitude is -162.0 on obs.*latitude and longitude"
     ):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import re
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ _OTHERS = (
     *("scale_factor_at_central_meridian", "scale_factor_at_projection_origin"),
 )
 _DEFAULTS = {"north_pole_grid_longitude": 0, "false_easting": 0, "false_northing": 0}
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _SAME_ANGLE = 1e-4  # Degrees: 11 m, and more than the rounding of float32.
 
 
@@ -43,9 +44,12 @@ def mapping_of(data: Labelled) -> dict[str, Any] | None:
     attrs = {**_DEFAULTS, **variables[names[0]].attrs}
     mapping: dict[str, Any] = {"grid_mapping_name": str(attrs["grid_mapping_name"])}
     for key in (*_ANGLES, *_OTHERS):
-        if key in attrs:
+        numbers = attrs.get(key, ())
+        if isinstance(numbers, str):  # Some programs write them as text, such as "30, 60".
+            numbers = _NUMBER.findall(numbers)
+        if np.size(numbers):
             # A cone that touches at one parallel is written with it once or twice.
-            mapping[key] = np.unique(np.asarray(attrs[key], np.float64)).tolist()
+            mapping[key] = np.unique(np.asarray(numbers, np.float64)).tolist()
     return mapping
 
 
@@ -66,12 +70,3 @@ def _same(key: str, one: Any, other: Any) -> bool:
     if key in _ANGLES:
         return bool((abs((np.subtract(one, other) + 180) % 360 - 180) <= _SAME_ANGLE).all())
     return np.allclose(one, other, rtol=1e-6, atol=0)
-
-
-def grid_marks(data: Labelled) -> list[tuple[Hashable, Any]]:
-    """What, beside their values, decides where coordinates lie: their units and the projection.
-
-    Two grids with equal values and equal marks are the same grid.
-    """
-    units = [(name, coord.attrs.get("units")) for name, coord in data.coords.variables.items()]
-    return [*units, *(mapping_of(data) or {}).items()]
