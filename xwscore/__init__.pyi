@@ -25,10 +25,12 @@ from .scores.mmd import owmmds as owmmds
 from .scores.mmd import twmmds as twmmds
 from .scores.mmd import vrmmds as vrmmds
 from .scores.moments import dss as dss
+from .scores.moments import ess as ess
 from .scores.patches import over_patches as over_patches
 from .scores.quantiles import interval_score as interval_score
 from .scores.quantiles import quantile_score as quantile_score
 from .scores.quantiles import qwcrps as qwcrps
+from .scores.quantiles import wis as wis
 from .scores.univariate import clogs as clogs
 from .scores.univariate import crps as crps
 from .scores.univariate import logs as logs

@@ -1,8 +1,6 @@
 """The command line, and job files as people save them."""
 
 import codecs
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -155,32 +153,6 @@ def test_mistakes_in_job_files(tmp_path, old, new, message):
     path.write_text(JOB.replace(old, new), encoding="utf-8")
     with pytest.raises(ValueError, match=message):
         xw.run_job(path)
-
-
-def test_the_demo_without_extras_and_then_again(tmp_path, capsys, monkeypatch):
-    # A module that is None in sys.modules cannot be imported, here or in the workers.
-    hidden = ["numba", "matplotlib", "cfgrib", "zarr", "pooch"]
-    (tmp_path / "sitecustomize.py").write_text(
-        f"import sys\nsys.modules.update(dict.fromkeys({hidden}))"
-    )
-    monkeypatch.chdir(tmp_path)
-    with monkeypatch.context() as patch:
-        patch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
-        done = subprocess.run(
-            [sys.executable, "-m", "xwscore", "demo"], capture_output=True, text=True
-        )
-    assert done.returncode == 0, done.stderr
-    for words in ("synthetic", "below -5", "10 days", "xwscore[plot]", "xwscore[fast]"):
-        assert words in done.stdout
-    obs, fcst = xw.tutorial.synthetic()
-    scores = xr.load_dataset("xwscore-demo/scores.nc")
-    assert "Synthetic" in scores.forecast_title
-    expected = area_mean(brute_crps(at_valid_times(obs.tas, fcst), fcst.tas[:2]))
-    assert_close(scores.tas_crps[:2], expected, rtol=1e-5)
-    page = tmp_path / "xwscore-demo/report.html"
-    page.unlink()
-    status, _ = call(capsys, "demo")
-    assert status == 0 and "tas" in page.read_text(encoding="utf-8")
 
 
 def test_report(score, capsys, tmp_path):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 import sys
 import time
 from collections.abc import Iterator
@@ -10,6 +11,17 @@ from typing import Any
 
 _QUIET_SECONDS = 2.0
 _SECONDS_A_LINE = 60.0
+
+
+def count(number: int, noun: str) -> str:
+    """A number with its noun."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def as_plain_text(text: str) -> str:
+    """Text with its control characters spelled out, so that no name in a file steers a terminal."""
+    unsafe = "[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]"
+    return re.sub(unsafe, lambda found: ascii(found[0])[1:-1], text)
 
 
 class Progress:
@@ -24,6 +36,7 @@ class Progress:
 
     def say(self, text: str) -> None:
         """Write one line."""
+        text = as_plain_text(text)
         if self._bar is not None:
             self._bar.write(text, file=sys.stderr)
         elif self.shown:
@@ -40,7 +53,8 @@ class Progress:
 
             layout = "{l_bar}{bar}| {elapsed}, {remaining} left"
             self._bar = tqdm(
-                *(None, title, total),
+                desc=title,
+                total=total,
                 initial=done,
                 smoothing=0,
                 delay=_QUIET_SECONDS,

@@ -1,28 +1,22 @@
-"""Run a job from its files to its output."""
+"""Run a job. This module loads little, so that workers start early and a rerun ends at once."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+import contextlib
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from xwscore.io.files import BadFileError, PathLike
-from xwscore.jobs.config.job import load_job
-from xwscore.jobs.console import closing_tables, count, describe_plan
-from xwscore.jobs.execution.cluster import Cluster, ClusterError
-from xwscore.jobs.execution.parts import Parts
-from xwscore.jobs.execution.task import Task, score_batch
-from xwscore.jobs.output import Results, check_replaceable, write_output
-from xwscore.jobs.planning.plan import Inputs, Plan
-from xwscore.jobs.progress import Progress
+from xwscore.io.files import PathLike
+from xwscore.jobs.config.options import RunOptions
+from xwscore.jobs.config.toml import read_toml
+from xwscore.jobs.execution.cluster import choose_cluster
+from xwscore.jobs.progress import Progress, as_plain_text, count
+from xwscore.jobs.receipt import Receipt, request_digest
 
 __all__ = ["run_job"]
-
-_BYTES_A_WORKER = 128 * 2**20
-_BATCHES_A_THREAD = 16
-_BATCHES_OF_A_LARGE_JOB = 1024
 
 
 def run_job(
@@ -30,6 +24,7 @@ def run_job(
     *,
     output: PathLike | None = None,
     overwrite: bool = False,
+    append: bool = False,
     keep_parts: bool = False,
     skip_bad_files: bool = False,
     dry_run: bool = False,
@@ -53,6 +48,9 @@ def run_job(
         Replaces the job's own ``output``.
     overwrite : bool
         Replace an output that exists. An input is never replaced.
+    append : bool
+        Add to the output, if there is one: score what is new or newly observed, and keep the
+        scores of forecasts whose files have gone. It keeps the pieces too.
     keep_parts : bool
         Keep the pieces, so that the next run scores only what is new or has changed.
     skip_bad_files : bool
@@ -60,7 +58,7 @@ def run_job(
     dry_run : bool
         Only print what was found and how it would be matched.
     scheduler : str, Client or cluster, optional
-        A running dask cluster. By default the job starts its own workers, on the loopback address.
+        A running dask cluster. By default the job starts worker processes of its own.
     scheduler_file : path, optional
         The file in which a running scheduler has left its address.
     workers : int, optional
@@ -91,100 +89,85 @@ def run_job(
     ...     dict(xr.load_dataset(path).pr_twcrps.sizes)
     {'lead': 6, 'threshold': 2}
     """
-    settings = load_job(job, output)
-    if settings.output is None and not dry_run:
-        raise ValueError("The job has no output. Name the file to write, such as scores.nc.")
-    inputs = Inputs(settings, skip_bad_files)
-    if settings.output is not None:
-        inputs.check_apart(settings.output)
-        check_replaceable(settings.output, overwrite or dry_run)
-    progress = Progress(not quiet)
-    cluster = Cluster(scheduler, scheduler_file, workers, memory_limit)
-    if dry_run:
-        with cluster:
-            inputs.scan(cluster, progress)
-        plan = Plan.of(inputs)
-        finished = {} if settings.output is None else Parts(settings.output).finished(plan.keys())
-        print(describe_plan(plan, inputs.skipped, finished))
+    options = RunOptions(
+        output=output,
+        overwrite=overwrite,
+        append=append,
+        keep_parts=keep_parts,
+        skip_bad_files=skip_bad_files,
+        dry_run=dry_run,
+        scheduler=scheduler,
+        scheduler_file=scheduler_file,
+        workers=workers,
+        memory_limit=memory_limit,
+        quiet=quiet,
+    )
+    if isinstance(job, str | os.PathLike):
+        return run_request(read_toml(job), os.path.dirname(os.path.abspath(job)), options)
+    if not isinstance(job, Mapping):
+        raise TypeError(f"job is of type {type(job).__name__}; expected a path or a dict.")
+    return run_request(job, os.getcwd(), options)
+
+
+def run_request(
+    request: Mapping[str, Any],
+    folder: str,
+    options: RunOptions,
+    as_job: Callable[[Any], Mapping[str, Any]] = dict,
+) -> Path | None:
+    """Run the job that ``as_job`` makes of a request, whose paths start from ``folder``."""
+    cluster = choose_cluster(
+        options.scheduler, options.scheduler_file, options.workers, options.memory_limit
+    )
+    progress = Progress(not options.quiet)
+    digest = request_digest(request, folder, options.append, options.skip_bad_files)
+    output = _output_of(request, folder, options)
+    receipt = None
+    if output is not None and options.repeats:
+        receipt = Receipt.valid_for(digest, output)
+    if receipt is not None:
+        progress.say(receipt.description)
+        for text in receipt.warnings:
+            warnings.warn(text, stacklevel=3)
+    else:
+        with cluster, _each_warning_once() as said:
+            from xwscore.jobs.config.job import job_in
+            from xwscore.jobs.pipeline import carry_out
+
+            job = job_in(as_job(request), folder, options.output)
+            receipt = carry_out(job, options, cluster, progress, digest, said)
+            output = job.output
+    if receipt is None or output is None:
         return None
-
-    assert settings.output is not None
-    with Parts(settings.output) as parts:
-        with cluster:
-            cluster.prepare(1 if parts.exist() else 1 + inputs.size() // _BYTES_A_WORKER)
-            inputs.scan(cluster, progress)
-            plan = Plan.of(inputs)
-            finished = parts.finished(plan.keys())
-            progress.say(describe_plan(plan, inputs.skipped, finished))
-            while bad := _score(plan, parts, finished, cluster, progress, skip_bad_files):
-                inputs.drop(bad)
-                for error in {error.path: error for error in bad}.values():
-                    progress.say(f"Skipped {error.path}: {error.reason}.")
-                plan = Plan.of(inputs)
-                finished = parts.finished(plan.keys())
-        inputs.check_unchanged()
-        results = Results.of(plan, parts, finished)
-        tables = None if quiet else closing_tables(results)
-        write_output(results, inputs.skipped, overwrite)
-        parts.keep_only(finished if keep_parts else ())
-    if not quiet:
-        skipped = f", without {count(len(inputs.skipped), 'bad file')}" * bool(inputs.skipped)
-        print(f"{tables}\n\nWrote {settings.output}{skipped}")
-    return Path(settings.output)
+    if not options.quiet:
+        without = f", without {count(receipt.skipped, 'bad file')}" if receipt.skipped else ""
+        print(as_plain_text(f"{receipt.tables}\n\nWrote {output}{without}"))
+    return Path(output)
 
 
-def _uncompiled(task: Task) -> Task:
-    """On little data, NumPy finishes a univariate ensemble score before numba has compiled it."""
-    is_light = not task.whole and task.variable.distribution is None
-    return replace(task, engine="numpy") if is_light and task.engine == "auto" else task
+def _output_of(request: Mapping[str, Any], folder: str, options: RunOptions) -> str | None:
+    """Where a receipt would be. The job itself is not checked yet."""
+    if options.output is not None:
+        return os.path.abspath(os.path.expanduser(options.output))
+    own = request.get("output")
+    return (
+        str(Path(folder, os.path.expanduser(own))) if isinstance(own, str | os.PathLike) else None
+    )
 
 
-def _score(
-    plan: Plan,
-    parts: Parts,
-    finished: dict[str, list[str]],
-    cluster: Cluster,
-    progress: Progress,
-    skip_bad_files: bool,
-) -> list[BadFileError]:
-    """Do the pieces that are not ``finished``, and add them to it. Return the files that failed."""
-    done = {key for keys in finished.values() for key in keys}
-    sizes = {
-        piece.key: partition.bytes_of(len(piece.leads), len(piece.members))
-        for partition, pieces in plan.partition
-        for piece in pieces
-    }
-    total = sum(sizes.values())
-    left = total - sum(sizes[key] for key in done)
-    if not left:
-        return []
-    cluster.start(min(math.ceil(left / _BYTES_A_WORKER), len(sizes) - len(done)))
-    aim = left / (_BATCHES_A_THREAD * cluster.threads())
-    if not cluster.is_own:  # It may grow, as a batch system starts its workers.
-        aim = min(aim, max(2 * _BYTES_A_WORKER, left / _BATCHES_OF_A_LARGE_JOB))
-    brief = cluster.is_own and left < _BYTES_A_WORKER
+@contextlib.contextmanager
+def _each_warning_once() -> Iterator[list[str]]:
+    """Show once what every worker, or every plan, would repeat. Gives the texts shown."""
+    said: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
 
-    def calls() -> Iterator[tuple[Any, ...]]:
-        for partition, pieces in plan.partition:
-            if pending := [piece for piece in pieces if piece.key not in done]:
-                task = cluster.share(_uncompiled(partition.task) if brief else partition.task)
-                for batch in partition.batches(pending, aim):
-                    yield task, partition.batch(batch), str(parts.folder)
+        def once(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+            # A worker repeats what planning said of a score, without the score's name before it.
+            if not any(earlier.endswith(str(message)) for earlier in said):
+                if issubclass(category, UserWarning):
+                    said.append(str(message))
+                show(message, category, *place, **more)
 
-    bad = []
-    with progress.stage("Scoring", total, total - left):
-        for (_, batch, _), result in cluster.run(score_batch, calls(), progress.tick):
-            if isinstance(result, BadFileError):
-                bad.append(result)
-                if not skip_bad_files:
-                    break
-            elif isinstance(result, ClusterError):
-                paths = sorted({s.path for r in batch.readers.values() for s in r.sources})
-                more = f" and {count(len(paths) - 1, 'other file')}" * (len(paths) > 1)
-                raise ClusterError(f"{result} It was reading {paths[0]}{more}.")
-            elif isinstance(result, Exception):
-                raise result
-            else:
-                finished[result] = batch.keys
-                progress.advance(sum(sizes[key] for key in batch.keys))
-    return bad
+        warnings.showwarning = once
+        yield said

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,20 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xwscore.io.files import opened, reading, stamp
+from xwscore.io.files import reading
 from xwscore.io.headers import labelled
-from xwscore.io.index import suggestion
-from xwscore.io.masking import loaded
+from xwscore.io.values import opened
 from xwscore.jobs.config.tables import InFile
-from xwscore.labels.conventions import role_of
-from xwscore.labels.matching.axes import bounds_names, horizontal_dims
+from xwscore.labels.conventions import CALENDAR, role_of
+from xwscore.labels.matching.axes import bounds_names, place_dims
+from xwscore.labels.matching.calendar import calendar_positions
 from xwscore.labels.matching.dates import leads_of, sum_of
 from xwscore.labels.matching.grids import Method
 from xwscore.labels.matching.space import space_steps
 from xwscore.labels.matching.steps import Step, apply_steps, found_by
 from xwscore.labels.matching.time import dates_of, locate_times
-
-_CALENDAR = ("dayofyear", "month", "season", "hour")
+from xwscore.labels.messages import suggestion
 
 When = tuple[xr.Variable, xr.Variable]
 """Starts and leads."""
@@ -45,13 +44,16 @@ class FileField:
     attrs: dict[Any, Any]
 
     @classmethod
-    def of(cls, source: InFile, grid: xr.DataArray | None, method: Method) -> FileField:
-        """Plan the reading, onto ``grid`` or else on the file's own labels."""
-        with reading(source.file):
-            version = stamp(source.file)
+    def of(
+        cls, source: InFile, grid: xr.DataArray | None, method: Method, stamps: Mapping[str, str]
+    ) -> FileField:
+        """Plan the reading, onto ``grid`` or else on the file's own labels.
+
+        ``stamps`` has the file's stamp as the pieces are keyed by it. Every read checks it.
+        """
+        version = stamps[source.file]
         with opened(source.file, version) as raw:
-            data = labelled(raw, source.file)
-        array = data[_variable_name(data, source)]
+            array = _chosen(raw, source)
         clocks = {d: clock for d in array.dims if (clock := _clock(array, d, source.file))}
         steps = []
         if grid is not None:
@@ -60,7 +62,7 @@ class FileField:
             steps = space_steps(array, grid, how, names=names, ignore=clocks)
         moved = {*clocks, *(dim for step in steps for dim in step.source)}
         own = [dim for dim in array.dims if dim not in moved]
-        if grid is not None and (stray := set(own) & set(horizontal_dims(array))):
+        if grid is not None and (stray := set(own) & set(place_dims(array))):
             raise ValueError(
                 f"Nothing shows how {stray.pop()!r} in {source.file} pairs with the forecasts' "
                 f"dimensions {grid.dims}. Give it their coordinates."
@@ -73,8 +75,14 @@ class FileField:
         dims = (*(("init", "lead") if clocks else ()), *(d for s in steps for d in s.target), *own)
         attrs = {key: array.attrs[key] for key in ("units",) if key in array.attrs}
         return cls(
-            *(source.file, version, str(array.name), steps, clocks),
-            *(xr.Dataset(coords=coords), dims, attrs),
+            path=source.file,
+            stamp=version,
+            name=str(array.name),
+            steps=steps,
+            clocks=clocks,
+            coords=xr.Dataset(coords=coords),
+            dims=dims,
+            attrs=attrs,
         )
 
     def positions(self, when: When) -> dict[Hashable, xr.Variable]:
@@ -84,10 +92,11 @@ class FileField:
         for dim, (kind, labels) in self.clocks.items():
             if kind == "time":
                 found = locate_times(valid.values, labels)
+            elif kind == "lead":
+                leads = pd.Index(labels).get_indexer(when[1].values)
+                found = np.broadcast_to(leads, valid.shape)
             else:
-                wanted = when[1] if kind == "lead" else getattr(xr.DataArray(valid).dt, kind)
-                wanted = xr.Variable(wanted.dims, wanted.values).set_dims(valid.sizes).values
-                found = pd.Index(labels).get_indexer(wanted.ravel()).reshape(valid.shape)
+                found = calendar_positions(valid, kind, labels)
             positions[dim] = xr.Variable(valid.dims, found)
         return positions
 
@@ -100,7 +109,8 @@ class FileField:
         positions = self.positions(when) if when is not None and self.clocks else {}
         needed = {dim: np.unique(p.values.clip(min=0)) for dim, p in positions.items()}
         with opened(self.path, self.stamp) as data, reading(self.path):
-            values = loaded(data.variables[self.name].isel(needed))
+            values = data.variables[self.name].isel(needed).to_base_variable().compute()
+        values = xr.Variable(values.dims, values.values)
         values = apply_steps(self.steps, values)
         values = values.isel(
             {d: p.copy(data=np.searchsorted(needed[d], p.values)) for d, p in positions.items()}
@@ -110,11 +120,28 @@ class FileField:
         return xr.DataArray(values, self.coords.coords, name=self.name).assign_attrs(self.attrs)
 
 
-def _variable_name(data: xr.Dataset, source: InFile) -> Hashable:
-    skipped = bounds_names(data)
-    names = [n for n, v in data.data_vars.items() if n not in skipped and v.dtype.kind in "biuf"]
-    if source.variable in names or (source.variable is None and len(names) == 1):
-        return source.variable or names[0]
+def load_variable(source: InFile, stamps: Mapping[str, str]) -> xr.DataArray:
+    """A variable of a file in memory, on its own labels and with all its attributes."""
+    with opened(source.file, stamps[source.file]) as raw, reading(source.file):
+        return _chosen(raw, source).load()
+
+
+def _chosen(raw: xr.Dataset, source: InFile) -> xr.DataArray:
+    skipped = bounds_names(raw)
+    # A mask that was made as `lat > 50` still has the attributes of a latitude. It is a field all
+    # the same if the job names it, or if the file has no other.
+    fields = [n for n, v in raw.data_vars.items() if n not in skipped and v.dtype.kind in "biuf"]
+    meant = source.variable or (fields[0] if len(fields) == 1 else None)
+    if meant in fields:
+        attrs = raw[meant].attrs
+        data = labelled(raw.assign({meant: raw[meant].drop_attrs(deep=False)}), source.file)
+        if meant in data.data_vars:
+            is_inherited = role_of(raw.set_coords(meant), meant) in ("latitude", "longitude")
+            return data[meant].assign_attrs({} if is_inherited else attrs)
+    data = labelled(raw, source.file)
+    names = [name for name in fields if name in data.data_vars]
+    if source.variable is None and len(names) == 1:
+        return data[names[0]]
     if source.variable is None:
         raise ValueError(f"Say which variable of {source.file} is meant. {suggestion('', names)}")
     raise ValueError(
@@ -132,12 +159,12 @@ def _clock(array: xr.DataArray, dim: Hashable, path: str) -> tuple[str, np.ndarr
     leads = leads_of(array[dim].variable) if role == "lead" else None
     if leads is not None:
         return "lead", leads.values
-    if dim in _CALENDAR and dim in array.indexes and array.indexes[dim].is_unique:
+    if dim in CALENDAR and dim in array.indexes and array.indexes[dim].is_unique:
         return str(dim), array[dim].values
-    if role in ("start", "lead") or dim in _CALENDAR:
+    if role in ("start", "lead") or dim in CALENDAR:
         raise ValueError(
             f"{array.name!r} in {path} varies along {dim!r}, which cannot be paired with the "
-            f"forecasts. It may vary with the valid time, with its {', '.join(_CALENDAR)}, or "
+            f"forecasts. It may vary with the valid time, with its {', '.join(CALENDAR)}, or "
             "with leads that have units; each needs labels."
         )
     return None

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
-import json
 import os
-import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,31 +12,42 @@ import numpy as np
 import xarray as xr
 
 from xwscore.io.files import PathLike
-from xwscore.io.index import suggestion
 from xwscore.io.layout import Layout
 from xwscore.jobs.config.distributions import DistributionSpec
 from xwscore.jobs.config.regions import Region
 from xwscore.jobs.config.scores import AREA, ScoreSpec, score_keys
-from xwscore.jobs.config.tables import InFile, JobTable, files_in, read_toml
+from xwscore.jobs.config.selection import Grid, Starts, as_lead, parse_leads
+from xwscore.jobs.config.systems import UNNAMED, Files, System
+from xwscore.jobs.config.tables import (
+    InFile,
+    JobTable,
+    OfClimate,
+    ancillaries_in,
+)
+from xwscore.jobs.config.toml import read_toml
 from xwscore.jobs.config.variables import Variable
 from xwscore.labels.matching.grids import Method
+from xwscore.labels.matching.space import METHODS
+from xwscore.labels.messages import suggestion
 
 JOB_FORMAT = 1
+"""New keys need no new version: a release that does not know one refuses it by name."""
 
-_KEYS = (
+GROUPINGS = ("season", "month", "hour", "year")
+
+KEYS = (
     *("format_version", "forecasts", "observations", "output", "variables", "scores", "regions"),
-    *("mean_over", "area_weighted", "method", "fair", "skipna"),
+    *("mean_over", "area_weighted", "method", "tolerance", "fair", "skipna"),
+    *("systems", "reference", "common_cases", "grid", "starts", "leads", "by"),
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Job:
     """A checked job, with absolute paths."""
 
-    forecasts: tuple[str, ...]
-    layout: Layout
-    observations: tuple[str, ...]
-    obs_layout: Layout
+    systems: dict[str, System]
+    observations: Files
     output: str | None
     variables: tuple[Variable, ...]
     scores: tuple[ScoreSpec, ...]
@@ -47,12 +55,37 @@ class Job:
     mean_over: tuple[str, ...]
     area_weighted: bool
     method: Method
-    fair: bool
+    tolerance: str | None
+    fair: bool | float
     skipna: bool
+    reference: str | None
+    common_cases: bool
+    grid: Grid | None
+    starts: Starts | None
+    leads: tuple[str, ...]
+    by: tuple[str, ...]
+
+    @property
+    def has_systems(self) -> bool:
+        """Whether the output has the dimension ``system``."""
+        return UNNAMED not in self.systems
+
+    @property
+    def is_study(self) -> bool:
+        """Whether it asks for more than scores of one archive. Only a study counts its events.
+
+        The output of any other job has exactly the variables that the first release wrote.
+        """
+        chooses = self.grid or self.starts or self.leads or self.by
+        return bool(self.has_systems or chooses or any(s.needs_study for s in self.scores))
+
+    def forecast_files(self) -> dict[str, Files]:
+        """The files of each system that has any."""
+        return {name: one.files for name, one in self.systems.items() if one.files is not None}
 
     def specs(self, variable: Variable) -> dict[str, ScoreSpec]:
         """The scores of a variable with the job's defaults, by their names in the output."""
-        own = [r for r in self.scores if not r.variables or variable.name in r.variables]
+        own = [s for s in self.scores if not s.variables or variable.name in s.variables]
         if not own:
             raise ValueError(f"No score applies to {variable.name!r}. Add one, or leave it out.")
         uses = Counter(spec.score for spec in own if spec.name is None)
@@ -66,42 +99,48 @@ class Job:
                     f"Two scores would be called {name!r}. Give each its own name in a job file, "
                     "or list the thresholds in one weight."
                 )
-            on = {key: True for key in score_keys(spec.score) if defaults.get(key)}
+            on = {key: defaults[key] for key in score_keys(spec.score) if defaults.get(key)}
             named[name] = replace(spec, settings={**on, **spec.settings})
         return named
 
     def setting_files(self) -> list[str]:
-        """The files that hold thresholds, masks and the like."""
-        found = [source for spec in self.scores for source in files_in(spec.settings)]
-        found += [region.mask for region in self.regions.values() if region.mask]
-        return sorted({source.file for source in found if source != AREA})
+        """The files that hold thresholds, masks, heights, stations and the like."""
+        found: list[Any] = [one for spec in self.scores for one in ancillaries_in(spec.settings)]
+        found += [region.mask for region in self.regions.values()]
+        found += [variable.orography for variable in self.variables]
+        found += [system.orography for system in self.systems.values()]
+        paths = {one.file for one in found if isinstance(one, InFile) and one != AREA}
+        for files in (self.observations, *self.forecast_files().values()):
+            paths.update(files.setting_files())
+        return sorted(paths)
 
-    def as_json(self) -> str:
-        """The job with the keys of a job file."""
-        values = {"format_version": JOB_FORMAT, **plain(self)}
-        for key, layout in (("forecasts", "layout"), ("observations", "obs_layout")):
-            values[key] = {"paths": values[key], **values.pop(layout)}
+    def as_table(self) -> dict[str, Any]:
+        """The job with the keys of a job file, and nothing that JSON cannot hold."""
+        values = {"format_version": JOB_FORMAT, **plain(vars(self))}
+        if not self.has_systems:
+            values["forecasts"] = values.pop("systems")[UNNAMED]
+            del values["common_cases"]
         values["scores"] = [{**score.pop("settings"), **score} for score in values["scores"]]
-        return json.dumps(values, ensure_ascii=False)
+        return values
 
 
-def plain(value: Any, file_as: Any = str) -> Any:
-    """Settings as lists and dicts, without what is not set. ``file_as`` spells a file's path."""
-    if isinstance(value, InFile):
-        if value == AREA:
-            return "area"
-        value = replace(value, file=file_as(value.file))
+def plain(value: Any) -> Any:
+    """Settings as the lists and tables of a job file, without what is not set."""
+    if isinstance(value, InFile) and value == AREA:
+        return "area"
     if isinstance(value, xr.DataArray):
         value = value.to_series().to_dict()
-    if isinstance(value, DistributionSpec):
+    elif isinstance(value, DistributionSpec | Files | System | Starts | Grid):
         value = value.settings()
-    if isinstance(value, Job | Layout | Variable | ScoreSpec | Region | InFile):
+    elif isinstance(value, OfClimate):
+        value = {"quantile": value.quantile, "window": value.window}
+    elif isinstance(value, Layout | Variable | ScoreSpec | Region | InFile):
         value = vars(value)
     if isinstance(value, Mapping):
         given = {k: v for k, v in value.items() if v is not None and not _is_empty_tuple(v)}
-        return {str(key): plain(one, file_as) for key, one in given.items()}
+        return {str(key): plain(one) for key, one in given.items()}
     if isinstance(value, list | tuple):
-        return [plain(one, file_as) for one in value]
+        return [plain(one) for one in value]
     if isinstance(value, np.generic):
         return value.item()
     return value if isinstance(value, str | int | float) else repr(value)
@@ -111,14 +150,14 @@ def _is_empty_tuple(value: Any) -> bool:
     return isinstance(value, tuple) and not value
 
 
-def load_job(job: PathLike | Mapping[str, Any], output: PathLike | None = None) -> Job:
-    """The job in a TOML file, or in a mapping with the same keys. ``output`` replaces its own."""
-    if isinstance(job, Mapping):
-        top = JobTable(job, "the top level", os.getcwd())
-    elif isinstance(job, str | os.PathLike):
-        top = JobTable(read_toml(job), "the top level", os.path.dirname(os.path.abspath(job)))
-    else:
-        raise TypeError(f"job is of type {type(job).__name__}; expected a path or a dict.")
+def load_job(path: PathLike) -> Job:
+    """The job in a TOML file."""
+    return job_in(read_toml(path), os.path.dirname(os.path.abspath(path)))
+
+
+def job_in(values: Mapping[str, Any], folder: str, output: PathLike | None = None) -> Job:
+    """The job with these keys, whose paths start from ``folder``. ``output`` replaces its own."""
+    top = JobTable(values, "the top level", folder)
     if (version := top.get("format_version", float, JOB_FORMAT)) not in range(1, JOB_FORMAT + 1):
         raise ValueError(
             f"The job has format_version {version:g}, and this release reads up to {JOB_FORMAT}. "
@@ -126,45 +165,82 @@ def load_job(job: PathLike | Mapping[str, Any], output: PathLike | None = None) 
         )
     if output is not None:
         top.values["output"] = os.path.abspath(os.path.expanduser(output))
-    top.allow(_KEYS)
+    top.allow(KEYS)
     _check_not_misplaced(top)
-    top.require("forecasts", "observations", "scores")
-    layout_keys = [field.name for field in dataclasses.fields(Layout)]
+    systems = _systems(top)
+    top.require("observations", "scores")
     regions = top.table("regions")
     parsed = Job(
-        *_files(top, "forecasts", layout_keys),
-        *_files(top, "observations", ["time_dim"]),
-        top.path("output") if "output" in top.values else None,
-        tuple(map(Variable.parse, _tables(top, "variables", "name"))) or (Variable(""),),
-        tuple(map(ScoreSpec.parse, _tables(top, "scores", "score"))),
-        {str(name): Region.parse(regions.table(name)) for name in regions.values},
-        top.texts("mean_over"),
-        top.get("area_weighted", bool, True),
-        top.choice("method", ("nearest", "linear")),
-        top.get("fair", bool, False),
-        top.get("skipna", bool, False),
+        systems=systems,
+        observations=Files.parse(top, "observations", "observations"),
+        output=top.path("output") if "output" in top.values else None,
+        variables=tuple(map(Variable.parse, _tables(top, "variables", "name"))) or (Variable(""),),
+        scores=tuple(map(ScoreSpec.parse, _tables(top, "scores", "score"))),
+        regions={str(name): Region.parse(regions.table(name)) for name in regions.values},
+        mean_over=top.texts("mean_over"),
+        area_weighted=top.get("area_weighted", bool, True),
+        method=top.choice("method", METHODS),
+        tolerance=_tolerance(top),
+        fair=top.share("fair"),
+        skipna=top.get("skipna", bool, False),
+        reference=top.choice("reference", systems),
+        common_cases=top.get("common_cases", bool, True),
+        grid=Grid.parse(top) if "grid" in top.values else None,
+        starts=Starts.parse(top.table("starts")) if "starts" in top.values else None,
+        leads=parse_leads(top),
+        by=_groupings(top),
     )
-    _check(parsed)
+    _check_variables(parsed)
+    _check_scores(parsed)
     return parsed
 
 
 def _check_not_misplaced(top: JobTable) -> None:
     """In TOML, a key that follows a [table] belongs to that table."""
-    for name in ("forecasts", "observations", "variables", "scores"):
-        for table in [one for one in top.several(name) if isinstance(one, Mapping)]:
-            own = ("variables", "fair", "skipna") if name == "scores" else ()
-            for key in (key for key in table if key in _KEYS and key not in own):
-                raise ValueError(
-                    f"In the job, {key!r} stands within {name}, but belongs to the top level. "
-                    "Move it above the first [table]."
-                )
+    for name in ("forecasts", "observations", "variables", "scores", "systems"):
+        tables = [one for one in top.several(name) if isinstance(one, Mapping)]
+        misplaced = {key for table in tables for key in table if key in KEYS}
+        if name == "scores":
+            misplaced -= {"variables", "fair", "skipna"}
+        elif name == "systems":  # These are natural names for a system.
+            misplaced -= {"forecasts"}
+            if top.values.get("reference") == "reference":
+                misplaced -= {"reference"}
+        if misplaced:
+            raise ValueError(
+                f"In the job, {min(misplaced)!r} stands within {name}, but belongs to the top "
+                "level. Move it above the first [table]."
+            )
 
 
-def _files(top: JobTable, key: str, keys: list[str]) -> tuple[tuple[str, ...], Layout]:
-    if not isinstance(top.values[key], Mapping):
-        return top.paths(key), Layout()
-    table = top.table(key).allow(["paths", *keys]).require("paths")
-    return table.paths("paths"), Layout(**{name: table.get(name, str) for name in keys})
+def _systems(top: JobTable) -> dict[str, System]:
+    if "systems" not in top.values:
+        for key in ("reference", "common_cases"):
+            if key in top.values:
+                raise top.error(f"has {key}, which concerns systems. Name those, or leave it out.")
+        return {UNNAMED: System(Files.parse(top.require("forecasts"), "forecasts", "forecasts"))}
+    if "forecasts" in top.values:
+        raise top.error("has both forecasts and systems. List the forecasts among the systems.")
+    table = top.table("systems")
+    systems = {name: System.parse(table, name) for name in table.values}
+    if all(system.files is None for system in systems.values()):
+        raise table.error("has no forecast files, which give the starts and leads. Add some.")
+    return systems
+
+
+def _tolerance(top: JobTable) -> str | None:
+    text = top.get("tolerance", str)
+    span = as_lead(text)
+    if text is not None and (not isinstance(span, np.timedelta64) or span < np.timedelta64(0)):
+        raise top.wrong("tolerance", 'a length of time, such as "10min"')
+    return text
+
+
+def _groupings(top: JobTable) -> tuple[str, ...]:
+    for name in top.texts("by"):
+        if name not in GROUPINGS:
+            raise top.error(f"has {name!r} in by. {suggestion(name, GROUPINGS)}")
+    return top.texts("by")
 
 
 def _tables(top: JobTable, key: str, main: str) -> list[JobTable]:
@@ -175,24 +251,37 @@ def _tables(top: JobTable, key: str, main: str) -> list[JobTable]:
     ]
 
 
-def _check(job: Job) -> None:
-    if not job.scores:
-        raise ValueError('The job has no score. Add one, such as scores = ["crps"].')
+def _check_variables(job: Job) -> None:
     names = [variable.name for variable in job.variables]
     if "" in names and len(names) > 1:
         raise ValueError("One of the job's variables has no name. Give it one.")
-    for name in (name for name, count in Counter(names).items() if count > 1):
-        raise ValueError(f"The job has the variable {name!r} twice. Keep one.")
-    for spec in job.scores:
-        for name in (name for name in spec.variables if name not in names):
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"The job has the variable {twice[0]!r} twice. Keep one.")
+    mentions = [(f"The score {s.score!r} is for", name) for s in job.scores for name in s.variables]
+    mentions += [
+        (f"The system {system!r} gives {key} for", name)
+        for system, one in job.systems.items()
+        for key, values in one.by_variable.items()
+        for name in values
+    ]
+    for subject, name in mentions:
+        if name not in names:
             raise ValueError(
-                f"The score {spec.score!r} is for the variable {name!r}, which is not among the "
-                f"job's variables. {suggestion(name, names)}"
+                f"{subject} the variable {name!r}, which is not among the job's variables. "
+                + suggestion(name, names)
             )
-        if spec.name is not None and not re.fullmatch(r"\w[\w.+-]*", spec.name):
+    corrected = any(variable.orography for variable in job.variables)
+    for system, one in job.systems.items():
+        if one.orography is not None and not corrected:
             raise ValueError(
-                f"The score name {spec.name!r} cannot name a variable. Use letters, digits and _."
+                f"The system {system!r} has an orography, but no variable is corrected for height. "
+                "Give orography to the variable too; a system's own then takes its place."
             )
+
+
+def _check_scores(job: Job) -> None:
+    if not job.scores:
+        raise ValueError('The job has no score. Add one, such as scores = ["crps"].')
     if (job.fair or job.skipna) and all(v.distribution for v in job.variables):
         raise ValueError("fair and skipna concern ensembles, and the job has only distributions.")
     if job.fair and not any("fair" in score_keys(spec.score) for spec in job.scores):

@@ -1,22 +1,24 @@
-"""The scores and weights that a job can name, and how their settings become a call."""
+"""The scores, diagnostics and weights that a job can name, and how settings become a call."""
 
 from __future__ import annotations
 
 import functools
-import importlib
 import inspect
-import pkgutil
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xwscore import scores, weights
-from xwscore.io.index import suggestion
-from xwscore.jobs.config.tables import InFile, JobTable, replace_files
+from xwscore import weights
+from xwscore.jobs.config.tables import Ancillary, InFile, JobTable, OfClimate, replace_ancillaries
+from xwscore.labels.messages import suggestion
 from xwscore.scores.patches import over_patches
+from xwscore.scores.registry import score_functions, score_traits
+from xwscore.verify.diagnostic import Diagnostic
+from xwscore.verify.registry import DIAGNOSTICS
 
 AREA = InFile("", "area")
 """Stands for the area weights of the forecasts' grid."""
@@ -24,20 +26,17 @@ AREA = InFile("", "area")
 PAIRS = ("pair_weights", "cov")
 """The settings that hold a value for each pair of components."""
 
+_OWN_KEYS = ("score", "name", "variables", "over")
 _WEIGHT_KEYS = ("weight", "event")
+_OTHER_EVENTS = ("fcst_event", "given")
+_OF_FORECASTS = ("fcst_edges", "fcst_event")
+_SHARP = ("above", "below", "between", "outside")
+
+Ancillaries = Mapping[Ancillary, xr.DataArray]
 
 
-@functools.cache
-def score_functions() -> dict[str, Callable[..., Any]]:
-    """Every public function that starts with the observations and the forecast."""
-    found = {}
-    for info in pkgutil.iter_modules(scores.__path__):
-        module = importlib.import_module(f"{scores.__name__}.{info.name}")
-        for name in getattr(module, "__all__", ()):
-            function = getattr(module, name)
-            if inspect.isfunction(function) and list(keywords(function))[:2] == ["obs", "fcst"]:
-                found[name] = function
-    return dict(sorted(found.items()))
+def _callables() -> dict[str, Callable[..., Any]]:
+    return {**score_functions(), **DIAGNOSTICS}
 
 
 def keywords(function: Callable[..., Any]) -> dict[str, bool]:
@@ -47,12 +46,15 @@ def keywords(function: Callable[..., Any]) -> dict[str, bool]:
 
 
 def score_keys(score: str) -> dict[str, bool]:
-    """The settings of a score, and whether each is required. Its event counts as its weight."""
-    if score not in score_functions():
-        raise ValueError(f"There is no score {score!r}. {suggestion(score, score_functions())}")
+    """The settings of a score or a diagnostic, and whether each is required.
+
+    Its event counts as its weight.
+    """
+    if score not in _callables():
+        raise ValueError(f"There is no score {score!r}. {suggestion(score, _callables())}")
     keys = {
         "weight" if key in _WEIGHT_KEYS else key: required
-        for key, required in keywords(score_functions()[score]).items()
+        for key, required in keywords(_callables()[score]).items()
         if key not in ("obs", "fcst", "member_dim")
     }
     return {**keys, "patch": False} if "vector_dims" in keys else keys
@@ -74,35 +76,58 @@ def weight_constructors() -> dict[str, Callable[..., weights.Weight]]:
 
 @dataclass(frozen=True)
 class ScoreSpec:
-    """One score with its settings, which are plain data or variables in files."""
+    """One score or diagnostic with its settings, each of which is plain data or an `Ancillary`."""
 
     score: str
     settings: dict[str, Any]
     name: str | None = None
     variables: tuple[str, ...] = ()
+    over: list[str] | None = None
+    """Its own dimensions to average over, in place of the job's."""
 
     @classmethod
     def parse(cls, table: JobTable) -> ScoreSpec:
         """The score in one table of ``scores``."""
         if "score" not in table.values:
-            known = {key for score in score_functions() for key in score_keys(score)}
-            table.allow(["score", "name", "variables", *known]).require("score")
-        score = table.choice("score", score_functions())
+            known = {key for score in _callables() for key in score_keys(score)}
+            table.allow([*_OWN_KEYS, *known]).require("score")
+        score = table.choice("score", _callables())
         table.where = f"the score {score!r}"
         keys = score_keys(score)
         if "weight" in keys:
             if "event" in table.values and "weight" not in table.values:
                 table.values["weight"] = table.values.pop("event")
-            for kind in table.values.keys() & weight_constructors():
-                raise table.error(f"has the key {kind!r}. Write weight = {{ {kind} = … }}.")
-        table.allow(["score", "name", "variables", *keys])
+            if kinds := sorted(table.values.keys() & weight_constructors()):
+                raise table.error(f"has the key {kinds[0]!r}. Write weight = {{ {kinds[0]} = … }}.")
+        table.allow([*_OWN_KEYS, *keys])
         if "patch" in table.values:
             keys.pop("vector_dims")
             if "vector_dims" in table.values:
                 raise table.error("has both patch and vector_dims. A patch is the vector.")
         table.require(*(key for key, required in keys.items() if required))
-        settings = {key: _setting(table, key) for key in keys if key in table.values}
-        return cls(score, settings, table.get("name", str), table.texts("variables"))
+        name = table.get("name", str)
+        if name is not None and not re.fullmatch(r"\w[\w.+-]*", name):
+            raise ValueError(
+                f"The score name {name!r} cannot name a variable. Use letters, digits and _."
+            )
+        return cls(
+            score=score,
+            settings={key: _setting(table, key) for key in keys if key in table.values},
+            name=name,
+            variables=table.texts("variables"),
+            over=list(table.texts("over")) if "over" in table.values else None,
+        )
+
+    @property
+    def is_diagnostic(self) -> bool:
+        return self.score in DIAGNOSTICS
+
+    @property
+    def needs_study(self) -> bool:
+        """Whether it asks for what only a study gives."""
+        return (
+            self.is_diagnostic or self.over is not None or "lead" in self.settings.get("patch", ())
+        )
 
     @property
     def kind(self) -> str | None:
@@ -112,24 +137,79 @@ class ScoreSpec:
             return str(next(iter(weight)))
         return None if weight is None else str(weight).partition("(")[0]
 
-    def call(self, obs: xr.DataArray, fcst: Any, fields: Mapping[InFile, xr.DataArray]) -> Any:
-        """The score of each case. ``fields`` holds what the settings take from files."""
-        function = score_functions()[self.score]
-        options = replace_files(self.settings, fields.__getitem__)
-        weight = options.pop("weight", None)
-        if isinstance(weight, Mapping):
-            [(kind, parameters)] = weight.items()
-            weight = weight_constructors()[kind](**parameters)
-        arguments = (obs, fcst) if weight is None else (obs, fcst, weight)
-        if "patch" in options:
-            return over_patches(function, *arguments, size=options.pop("patch"), **options)
-        return function(*arguments, **options)
+    @property
+    def is_sharp(self) -> bool:
+        """Whether its weight is 0 or 1, so that events are whole."""
+        return isinstance(self.settings.get("weight"), Mapping) and self.kind in _SHARP
+
+    def gives_the_same(self, other: ScoreSpec) -> bool:
+        """Whether the two score each case alike, whatever their names and means."""
+        if self.score != other.score or self.settings.keys() != other.settings.keys():
+            return False
+        pairs = [(value, other.settings[key]) for key, value in self.settings.items()]
+        return all(a is b or (not isinstance(a, xr.DataArray) and a == b) for a, b in pairs)
+
+    def options(self, ancillaries: Ancillaries) -> dict[str, Any]:
+        """Its settings as the function takes them."""
+        options = replace_ancillaries(self.settings, ancillaries.__getitem__)
+        for key in ("weight", *_OTHER_EVENTS):
+            if isinstance(options.get(key), Mapping):
+                [(kind, parameters)] = options[key].items()
+                options[key] = weight_constructors()[kind](**parameters)
+        return options
+
+    def call(self, obs: xr.DataArray, fcst: Any, ancillaries: Ancillaries) -> Any:
+        """The score of each case."""
+        return _called(score_functions()[self.score], obs, fcst, self.options(ancillaries))
+
+    def events(self, obs: xr.DataArray, ancillaries: Ancillaries) -> xr.DataArray:
+        """The weight of each observation."""
+        options = self.options(ancillaries)
+        shaping: dict[str, Any] = {
+            key: options[key] for key in ("weight", "vector_dims", "patch") if key in options
+        }
+        return _called(_weight_of_observation, obs, obs, shaping)
+
+    def diagnostic(self, ancillaries: Ancillaries) -> Diagnostic:
+        """The statistic that it names."""
+        options = self.options(ancillaries)
+        if "weight" in options:
+            options["event"] = options.pop("weight")
+        return DIAGNOSTICS[self.score](**options)
+
+
+def _called(function: Callable[..., Any], obs: Any, fcst: Any, options: dict[str, Any]) -> Any:
+    arguments = (obs, fcst, options.pop("weight")) if "weight" in options else (obs, fcst)
+    if "patch" in options:
+        return over_patches(function, *arguments, size=options.pop("patch"), **options)
+    return function(*arguments, **options)
+
+
+def _weight_of_observation(
+    obs: Any, _: Any, weight: weights.Weight, vector_dims: Any = None
+) -> Any:
+    return weight.weight(obs, vector_dims=vector_dims)
 
 
 def _setting(table: JobTable, key: str) -> Any:
-    value = table.values[key]
-    if key == "weight":
-        return _weight(table)
+    value = _plain_setting(table, key)
+    # Quantiles lie along a dimension that says what they are, and some are the model's own.
+    dim = "quantile" if key.endswith("edges") else "threshold"
+    return replace_ancillaries(
+        value,
+        lambda one: (
+            replace(one, dim=dim, of_forecasts=key in _OF_FORECASTS)
+            if isinstance(one, OfClimate)
+            else one
+        ),
+    )
+
+
+def _plain_setting(table: JobTable, key: str) -> Any:
+    value, score = table.values[key], table.values["score"]
+    if key == "weight" or (key in _OTHER_EVENTS and isinstance(value, Mapping | weights.Weight)):
+        weights_levels = score in score_traits() and score_traits()[score].weighting == "quantile"
+        return value if weights_levels and isinstance(value, str) else _weight(table, key)
     if key == "vector_dims":
         return list(table.texts(key))
     if key in ("patch", "max_lag"):
@@ -139,20 +219,22 @@ def _setting(table: JobTable, key: str) -> Any:
         return steps
     if key == "component_weights" and isinstance(value, str) and value == "area":
         return AREA
-    default = inspect.signature(score_functions()[table.values["score"]]).parameters[key].default
+    if key == "fair":
+        return table.share(key)
+    default = inspect.signature(_callables()[score]).parameters[key].default
     if isinstance(default, bool):
         return table.get(key, bool)
-    return table.get(key, str) if key.endswith("_dim") else table.numbers(key)
+    is_text = key.endswith("_dim") or isinstance(default, str)
+    return table.get(key, str) if is_text else table.numbers(key)
 
 
-def _weight(score: JobTable) -> Any:
-    value, constructors = score.values["weight"], weight_constructors()
-    named = isinstance(value, str) and score.values["score"] == "qwcrps"
-    if named or isinstance(value, weights.Weight):
+def _weight(score: JobTable, key: str) -> Any:
+    value, constructors = score.values[key], weight_constructors()
+    if isinstance(value, weights.Weight):
         return value
     if not isinstance(value, Mapping) or len(value) != 1:
-        raise score.wrong("weight", "one kind of weight, such as { above = [10, 30] }")
-    table = score.table("weight").allow(constructors)
+        raise score.wrong(key, "one kind of weight, such as { above = [10, 30] }")
+    table = score.table(key).allow(constructors)
     [kind] = value
     names = list(keywords(constructors[kind]))
     if len(names) == 1 and not (isinstance(value[kind], Mapping) and names[0] in value[kind]):

@@ -1,12 +1,10 @@
-"""Read a job file, and take checked values out of its tables. Nothing is ever evaluated."""
+"""Take checked values out of the tables of a job."""
 
 from __future__ import annotations
 
-import codecs
 import numbers
 import os
 import re
-import tomllib
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,16 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from xwscore.io.files import PathLike
-from xwscore.io.index import suggestion
+from xwscore.jobs.config.toml import BACKSLASHES, shown
+from xwscore.labels.matching.space import METHODS
+from xwscore.labels.messages import suggestion
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_BACKSLASHES = "Write a path with forward slashes, or between single quotes."
+MOST_NUMBERS = 10_000
+"""The longest list of thresholds or edges. A case's scores for all of them are held at once."""
+
+_WIDEST_WINDOW = 179  # Days on either side. More would reach into the verified year.
 _KINDS: dict[type, str] = {str: "text in quotes", bool: "true or false", float: "a number"}
 
 
@@ -36,30 +32,21 @@ class InFile:
     method: str | None = None
 
 
-def read_toml(path: PathLike) -> dict[str, Any]:
-    """The contents of a job file, in whichever Unicode form it was saved."""
-    try:
-        raw = Path(path).read_bytes()
-    except OSError as error:
-        raise ValueError(f"Cannot read the job file {path}: {error.strerror}.") from None
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
-    try:
-        text = re.sub("\r+\n?", "\n", raw.decode(encoding))
-    except UnicodeDecodeError as error:
-        line = raw[: error.start].count(b"\n") + 1
-        raise ValueError(
-            f"Line {line} of the job file {path} is not UTF-8 text. Save the file as UTF-8."
-        ) from None
-    if "\0" in text:
-        raise ValueError(f"The job file {path} is not UTF-8 text. Save it as UTF-8.")
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        found = re.search(r"line (\d+)", str(error))
-        culprit = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-        advice = f" {_BACKSLASHES}" if "\\" in culprit else ""
-        shown = f": {culprit!r}" if culprit else ""
-        raise ValueError(f"{path} is not valid TOML: {error}{shown}.{advice}") from None
+@dataclass(frozen=True)
+class OfClimate:
+    """Quantiles of each place's record, which stand where numbers could."""
+
+    quantile: float | tuple[float, ...]
+    window: int | None = None
+    """Only these days on either side of the valid date, in the other years. None takes all."""
+    of_forecasts: bool = False
+    """Whether they are the forecasts' own, by lead, and not the observations'."""
+    dim: str = "threshold"
+    """The dimension along which several quantiles lie."""
+
+
+Ancillary = InFile | OfClimate
+"""A setting that is an array on the scored places."""
 
 
 class JobTable:
@@ -67,7 +54,7 @@ class JobTable:
 
     def __init__(self, values: Any, where: str, folder: str) -> None:
         if not isinstance(values, Mapping):
-            raise ValueError(f"In the job, {where} is {values!r}; expected a table of keys.")
+            raise ValueError(f"In the job, {where} is {shown(values)}; expected a table of keys.")
         self.values = {key: value for key, value in values.items() if value is not None}
         self.where, self.folder = where, folder
 
@@ -91,7 +78,7 @@ class JobTable:
 
     def wrong(self, key: str, expected: str) -> ValueError:
         """The error for a value of the wrong kind."""
-        return self.error(f"has {key} = {self.values[key]!r}; expected {expected}.")
+        return self.error(f"has {key} = {shown(self.values[key])}; expected {expected}.")
 
     def get(self, key: str, kind: type, default: Any = None) -> Any:
         """A text, a truth value or a number."""
@@ -101,6 +88,20 @@ class JobTable:
         if not (is_number(value) if kind is float else isinstance(value, kind)):
             raise self.wrong(key, _KINDS[kind])
         return kind(value)
+
+    def share(self, key: str) -> bool | float:
+        """A truth value or a number from 0 to 1, as ``fair`` takes."""
+        value = self.values.get(key, False)
+        if not (isinstance(value, bool) or (is_number(value) and 0 <= value <= 1)):
+            raise self.wrong(key, "true or false, or a number from 0 to 1")
+        return value if isinstance(value, bool) else float(value)
+
+    def days(self, key: str) -> int | None:
+        """The days on either side of a date."""
+        value = self.values.get(key)
+        if value is not None and (type(value) is not int or not 0 <= value <= _WIDEST_WINDOW):
+            raise self.wrong(key, f"whole days from 0 to {_WIDEST_WINDOW}")
+        return value
 
     def choice(self, key: str, known: Collection[str]) -> Any:
         """One of some texts."""
@@ -135,7 +136,7 @@ class JobTable:
 
     def _absolute(self, key: str, path: str) -> str:
         if re.search("[\x00-\x1f]", path):
-            raise self.error(f"has {key} = {path!r}, with a control character. {_BACKSLASHES}")
+            raise self.error(f"has {key} = {path!r}, with a control character. {BACKSLASHES}")
         if not os.path.lexists(os.path.join(self.folder, path)):
             path = path.replace("\\", "/")
         return str(Path(self.folder, os.path.expanduser(path)))
@@ -148,19 +149,35 @@ class JobTable:
     def in_file(self, key: str, also: Collection[str] = ()) -> InFile:
         """A table that names a file and its variable."""
         table = self.table(key).allow(["file", "variable", "method", *also]).require("file")
-        method = table.choice("method", ("nearest", "linear"))
+        method = table.choice("method", METHODS)
         return InFile(table.path("file"), table.get("variable", str), method)
 
     def numbers(self, key: str) -> Any:
-        """A number, nested lists of numbers, or a variable in a file."""
+        """A number, nested lists of numbers, or an `Ancillary`."""
         value = self.values[key]
         if isinstance(value, Mapping):
-            return self.in_file(key)
+            return self._of_climate(key) if "quantile" in value else self.in_file(key)
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
+        if isinstance(value, list | tuple) and len(value) > MOST_NUMBERS:
+            raise self.error(f"has {len(value):,} values in {key}. Give at most {MOST_NUMBERS:,}.")
         if not _all_numbers(value):
-            raise self.wrong(key, 'a number, a list of numbers, or { file = "…", variable = "…" }')
+            raise self.wrong(
+                key,
+                "a number, a list of numbers, { quantile = 0.95 }, "
+                'or { file = "…", variable = "…" }',
+            )
         return value
+
+    def _of_climate(self, key: str) -> OfClimate:
+        table = self.table(key).allow(["quantile", "window"])
+        levels = table.several("quantile")
+        fit = all(is_number(level) and 0 <= level <= 1 for level in levels)
+        if not levels or not fit or len(set(levels)) < len(levels) or len(levels) > MOST_NUMBERS:
+            raise table.wrong("quantile", "levels from 0 to 1, each once, such as 0.95")
+        several = isinstance(table.values["quantile"], list | tuple)
+        quantile = tuple(map(float, levels)) if several else float(levels[0])
+        return OfClimate(quantile, table.days("window"))
 
 
 def is_number(value: Any) -> bool:
@@ -174,15 +191,15 @@ def _all_numbers(value: Any) -> bool:
     return is_number(value)
 
 
-def replace_files(value: Any, function: Callable[[InFile], Any]) -> Any:
-    """Nested settings, with what ``function`` gives in place of each variable in a file."""
+def replace_ancillaries(value: Any, function: Callable[[Ancillary], Any]) -> Any:
+    """Nested settings, with what ``function`` gives in place of each `Ancillary`."""
     if isinstance(value, Mapping):
-        return {key: replace_files(one, function) for key, one in value.items()}
-    return function(value) if isinstance(value, InFile) else value
+        return {key: replace_ancillaries(one, function) for key, one in value.items()}
+    return function(value) if isinstance(value, Ancillary) else value
 
 
-def files_in(value: Any) -> list[InFile]:
-    """The variables in files that nested settings name."""
-    found: list[InFile] = []
-    replace_files(value, found.append)
+def ancillaries_in(value: Any) -> list[Ancillary]:
+    """Each `Ancillary` in nested settings."""
+    found: list[Ancillary] = []
+    replace_ancillaries(value, found.append)
     return found

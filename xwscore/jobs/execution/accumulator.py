@@ -1,120 +1,143 @@
-"""One score of one variable: its shape in the output, and its values on a block of cases."""
+"""What a job keeps of one score or diagnostic: its shape, and how blocks of cases add to it."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from xwscore.jobs.config.scores import ScoreSpec
-from xwscore.jobs.config.tables import InFile
-from xwscore.verify.summary import SUMS, weighted_sums
+from xwscore.jobs.config.tables import Ancillary
+from xwscore.verify.statistic import TERM
 
-_POINT = "_point"
+Kind = Literal["values", "table"]
+"""What the output is made of, and what the closing table is."""
+
+Where = Mapping[Hashable, slice]
+
+# A part keeps sums for each start unless one start and lead has more numbers than this, as a map
+# has. Then the parts of a mean over starts would be as large as the full score fields.
+_MOST_BY_START = 4096
 
 
 @dataclass(frozen=True)
 class Block:
-    """Some cases with all that their scores need, on the same labels."""
+    """Some cases of one system with all that their scores need, on the same labels."""
 
     obs: xr.DataArray
     fcst: Any
-    fields: dict[InFile, xr.DataArray]
+    ancillaries: dict[Ancillary, xr.DataArray]
     area: xr.Variable | None
     regions: dict[str, xr.Variable]
+    scored: list[tuple[ScoreSpec, xr.DataArray]] = field(default_factory=list)
+    """The scores that have been computed on it, which several means may share."""
+    of_points: dict[int, Block] = field(default_factory=dict)
+    """The same for the points of a region, by the identity of its share."""
 
 
-@dataclass(frozen=True)
-class Accumulator:
-    """A variable of the output."""
+@dataclass(frozen=True, kw_only=True)
+class Accumulator(ABC):
+    """One entry of a job's ``scores``, for one variable and system."""
 
     name: str
     variable: str
     spec: ScoreSpec
     sizes: dict[Hashable, int]
-    """The dimensions of the score of one start and lead: places, then thresholds and the like."""
+    """The dimensions of one start and lead before any mean: places, thresholds and the like."""
     coords: xr.Dataset
     attrs: dict[Hashable, Any]
-    dtype: np.dtype
     over: tuple[Hashable, ...] | None
     """The dimensions of its mean, or None for the full field."""
-    table_over: tuple[Hashable, ...]
-    """The places that the closing table averages over."""
     regions: tuple[str, ...]
+    appends: bool
+    """Whether later runs add to the output."""
 
     @property
     def has_lead(self) -> bool:
         """Whether each lead has its own score, which it has not as part of a vector."""
         return "lead" not in self.spec.settings.get("vector_dims", ())
 
-    def kept(self, table: bool = False) -> dict[Hashable, int]:
-        """The dimensions that follow the starts and leads, in the output or in the table."""
-        gone = self.table_over if table else self.over or ()
+    @property
+    def cell_dims(self) -> tuple[str, ...]:
+        """Those of ``init`` and ``lead`` that its cases have."""
+        return ("init", "lead") if self.has_lead else ("init",)
+
+    @property
+    def output_dims(self) -> tuple[str, ...]:
+        """Those of ``init`` and ``lead`` that the output has."""
+        return tuple(dim for dim in self.cell_dims if dim not in (self.over or ()))
+
+    @property
+    def is_kept_by_cell(self) -> bool:
+        """Whether the output must hold each cell's sums beside its mean, to take more later."""
+        return self.appends and self.output_dims != self.cell_dims
+
+    def part_dims(self, kind: Kind) -> tuple[str, ...]:
+        """Those of ``init`` and ``lead`` that a part has."""
+        if kind == "table" or self.appends or "init" in self.output_dims:
+            return self.cell_dims
+        is_large = math.prod(self.kept(kind).values()) * self.terms(kind) > _MOST_BY_START
+        return self.cell_dims[1:] if is_large else self.cell_dims
+
+    def kept(self, kind: Kind = "values") -> dict[Hashable, int]:
+        """The dimensions that follow the starts and leads."""
+        gone = self.averaged(kind)
         sizes = {dim: size for dim, size in self.sizes.items() if dim not in gone}
         return {**sizes, "region": len(self.regions)} if self.regions else sizes
 
-    def keeps(self, dim: str, table: bool = False) -> bool:
-        """Whether ``init`` or ``lead`` is a dimension of the output, or of the table."""
-        if dim == "lead" and not self.has_lead:
-            return False
-        return dim == "lead" if table else dim not in (self.over or ())
+    def averaged(self, kind: Kind) -> tuple[Hashable, ...]:
+        """The places that are summed over."""
+        return tuple(dim for dim in self.over or () if dim not in self.cell_dims)
 
-    def empty(self, starts: int, leads: int, table: bool = False) -> xr.Variable:
-        """Room for the results of some starts and leads: NaN for scores, or zeros for `SUMS`."""
-        records = {"init": starts, "lead": leads}
-        sizes: dict[Hashable, int] = {d: n for d, n in records.items() if self.keeps(d, table)}
-        sizes.update(self.kept(table))
-        if self.over is None and not table:
-            return xr.Variable(list(sizes), np.full(list(sizes.values()), np.nan, self.dtype))
-        return xr.Variable([*sizes, "_sum"], np.zeros([*sizes.values(), len(SUMS)]))
+    def empty(self, kind: Kind, leading: Mapping[Any, int]) -> xr.Variable:
+        """Room for results, with some ``leading`` dimensions: zeros for sums."""
+        sizes = {**leading, **self.kept(kind), TERM: self.terms(kind)}
+        return xr.Variable(list(sizes), np.zeros(list(sizes.values())))
 
+    @property
+    @abstractmethod
+    def kinds(self) -> tuple[Kind, ...]:
+        """The arrays that it saves in a part."""
+
+    @abstractmethod
+    def terms(self, kind: Kind) -> int:
+        """The length of `TERM`."""
+
+    @abstractmethod
+    def gaps(self, block: Block) -> list[xr.Variable]:
+        """True for the cases that this system lacks, which common cases leave out for all."""
+
+    @abstractmethod
     def add(
-        self, block: Block, where: Mapping[Hashable, slice], result: xr.Variable, table: xr.Variable
+        self,
+        block: Block,
+        gaps: Sequence[xr.Variable] | None,
+        where: Where,
+        arrays: Mapping[Kind, xr.Variable],
     ) -> None:
-        """Score a block, and enter it at ``where`` in arrays that came from `empty`."""
-        for index, (score, share) in enumerate(self._by_region(block)):
-            at = {**where, "region": index}
-            gone = {"init", *self.table_over}
-            if self.over is None:
-                _view(result, at)[...] = score.variable.transpose(*result.dims).values
-            elif set(self.over) - {"init", "lead"} == set(self.table_over):
-                # Both means are over the same places, so one pass over the scores serves both.
-                sums = _sums(score, gone if "init" in self.over else gone - {"init"}, block, share)
-                _enter(result, at, sums)
-                _enter(table, at, sums)
-                continue
-            else:
-                _enter(result, at, _sums(score, set(self.over), block, share))
-            _enter(table, at, _sums(score, gone, block, share))
+        """Enter a block at ``where``, in arrays from `empty`, without the `gaps` of all systems."""
 
-    def _by_region(self, block: Block) -> Iterator[tuple[xr.DataArray, xr.Variable | None]]:
-        """The scores that each region averages, and the share that each case has in it."""
-        vector = set(self.spec.settings.get("vector_dims", ()))
-        whole = None
-        shares: list[xr.Variable | None] = [*block.regions.values()] or [None]
-        for share in shares:
-            if share is not None and vector & set(share.dims):
-                yield self._of_points(block, share), None
-                continue
-            if whole is None:
-                whole = self.spec.call(block.obs, block.fcst, block.fields)
-            yield whole, share
+    @abstractmethod
+    def finish(self, values: xr.Variable) -> xr.Dataset:
+        """The variables of the output, from the values of all the cases behind them."""
 
-    def _of_points(self, block: Block, share: xr.Variable) -> xr.DataArray:
-        """The multivariate score of the vector of a region's points."""
-        inside = zip(share.dims, np.nonzero(share.values), strict=True)
-        points = {dim: xr.Variable(_POINT, positions) for dim, positions in inside}
+    def shares(self, block: Block) -> list[xr.Variable | None]:
+        """The share that each case has in each region."""
+        return [block.regions[name] for name in self.regions] or [None]
 
-        def cut(array: xr.DataArray) -> xr.DataArray:
-            return array.isel(points, missing_dims="ignore")
-
-        others = [dim for dim in self.spec.settings["vector_dims"] if dim not in points]
-        settings = {**self.spec.settings, "vector_dims": [*others, _POINT]}
-        fields = {source: cut(field) for source, field in block.fields.items()}
-        return replace(self.spec, settings=settings).call(cut(block.obs), cut(block.fcst), fields)
+    def labels(self, dims: Iterable[Hashable]) -> dict[Hashable, xr.Variable]:
+        """Its coordinates along some dimensions."""
+        dims = set(dims)
+        labels = {n: c for n, c in self.coords.variables.items() if set(c.dims) <= dims}
+        if "region" in dims:
+            names = np.array(self.regions, object)
+            labels["region"] = xr.Variable("region", names, {"long_name": "region"})
+        return labels
 
 
 def weighs(area: xr.Variable, dims: Iterable[Hashable], over: Iterable[Hashable]) -> bool:
@@ -122,25 +145,25 @@ def weighs(area: xr.Variable, dims: Iterable[Hashable], over: Iterable[Hashable]
     return set(area.dims) <= set(dims) and not set(area.dims).isdisjoint(over)
 
 
-def _sums(
-    score: xr.DataArray, over: set[Hashable], block: Block, share: xr.Variable | None
+def case_weights(
+    block: Block, share: xr.Variable | None, dims: Iterable[Hashable], over: Iterable[Hashable]
 ) -> xr.Variable:
+    """The weight of each case in a region's mean ``over`` some of the cases' ``dims``."""
     weights = xr.Variable((), 1.0) if share is None else share
-    if block.area is not None and weighs(block.area, score.dims, over):
+    if block.area is not None and weighs(block.area, dims, over):
         weights = weights * block.area
-    dims = [dim for dim in score.dims if dim in over]
-    sums = weighted_sums(xr.DataArray(score.variable), dims, weights=xr.DataArray(weights))
-    stacked = np.stack([sums[name].values for name in SUMS], -1)
-    return xr.Variable([*sums[SUMS[0]].dims, "_sum"], stacked)
+    return weights
 
 
-def _view(target: xr.Variable, at: Mapping[Hashable, Any]) -> np.ndarray:
+def view(target: xr.Variable, at: Mapping[Hashable, Any]) -> np.ndarray:
+    """The part of an array at some positions, to write into."""
     return np.asarray(target.values[tuple(at.get(dim, slice(None)) for dim in target.dims)])
 
 
-def _enter(target: xr.Variable, at: Mapping[Hashable, Any], sums: xr.Variable) -> None:
+def enter(target: xr.Variable, at: Mapping[Hashable, Any], sums: xr.Variable) -> None:
+    """Add sums to the first terms of an array, over any dimension that the array lacks."""
     dims = [dim for dim in target.dims if dim != "region"]
     extra = [dim for dim in sums.dims if dim not in dims]
     values = sums.transpose(*extra, *dims).values
     with np.errstate(invalid="ignore"):  # Scores of both infinities have no mean.
-        _view(target, at)[...] += values.sum(tuple(range(len(extra))))
+        view(target, at)[..., : values.shape[-1]] += values.sum(tuple(range(len(extra))))

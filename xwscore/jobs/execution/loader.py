@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xwscore.io.backend import Reader
-from xwscore.io.chunking import block_shape, blocks
-from xwscore.io.index import Series
+from xwscore.io.chunking import LARGEST_BLOCK_BYTES, block_shape, blocks
+from xwscore.jobs.quantities.source import Cells, Quantity
 from xwscore.labels.matching.steps import Step, apply_steps
 
 RECORDS = ("init", "lead", "member")
 
+# What the scores' checks read. Other attributes could have gone stale on the way from the files.
+_KEPT_ATTRS = ("units", "standard_name", "long_name")
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Loader:
-    """The way from a variable's files to the scored places. Its `Reader` comes with each piece."""
+    """The way from a variable's files to the scored places. Its `Cells` come with each batch."""
 
     spans: dict[Hashable, np.ndarray]
     """The positions that are needed along each of the files' own dimensions."""
@@ -29,24 +31,34 @@ class Loader:
     has_members: bool
     dtype: np.dtype
     attrs: dict[Any, Any]
+    correction: xr.Variable | None = None
+    """Added at each scored place, as for the height of a station."""
 
     @classmethod
-    def of(cls, series: Series, steps: Sequence[Step] = ()) -> Loader:
+    def of(cls, quantity: Quantity, steps: Sequence[Step] = ()) -> Loader:
         """The loader that reads no more than the box that the steps draw on."""
-        field = series.field
+        field = quantity.field
         spans = {dim: np.arange(size) for dim, size in field.sizes.items()}
         cropped = []
-        for step in [step for step in steps if set(step.source) <= set(spans)]:
-            used = np.broadcast_to(step.found.values, step.positions.shape)
-            along = np.unravel_index(step.positions, [field.sizes[dim] for dim in step.source])
-            for dim, positions in zip(step.source, along, strict=True):
-                spans[dim] = np.arange(positions[used].min(), positions[used].max() + 1)
-            inside = [p - spans[dim][0] for dim, p in zip(step.source, along, strict=True)]
-            shape = [spans[dim].size for dim in step.source]
-            cropped.append(replace(step, positions=np.ravel_multi_index(inside, shape, "clip")))
-        stored = {"init" if dim == "time" else dim: n for dim, n in series.stored.items()}
-        attrs = {key: field.attrs[key] for key in ("units",) if key in field.attrs}
-        return cls(spans, cropped, stored, field.has_members, field.dtype, attrs)
+        for step in steps:
+            if not set(step.source) <= set(spans) or _changes_nothing(step, field.sizes):
+                continue
+            box, step = step.cropped(field.sizes)
+            spans.update(box)
+            cropped.append(step)
+        return cls(
+            spans=spans,
+            steps=cropped,
+            stored={"init" if dim == "time" else dim: n for dim, n in quantity.stored.items()},
+            has_members=field.has_members,
+            dtype=field.dtype,
+            attrs={key: field.attrs[key] for key in _KEPT_ATTRS if key in field.attrs},
+        )
+
+    @property
+    def moved(self) -> set[Hashable]:
+        """The scored dimensions that its steps give. To cut one would be to read a field twice."""
+        return {dim for step in self.steps for dim in step.target}
 
     def sizes(self) -> dict[Hashable, int]:
         """The dimensions of the places that it gives."""
@@ -58,7 +70,7 @@ class Loader:
 
     def read(
         self,
-        reader: Reader,
+        cells: Cells,
         records: Sequence[np.ndarray],
         where: Mapping[Hashable, slice],
         budget: float,
@@ -67,24 +79,48 @@ class Loader:
 
         ``records`` are the positions along the first three, and ``where`` cuts the places.
         """
-        dims = (*RECORDS, *self.spans)
-        moved = {dim for step in self.steps for dim in step.source}
+        sources = {dim for step in self.steps for dim in step.source}
         places = [
-            span if dim in moved else span[where.get(dim, slice(None))]
+            span if dim in sources else span[where.get(dim, slice(None))]
             for dim, span in self.spans.items()
         ]
-        if not self.steps:
-            return xr.Variable(dims, reader.read(*records, *places))
+        if self.steps:
+            block = self._moved_in_lots(cells, records, places, budget)
+            block = block.isel({dim: cut for dim, cut in where.items() if dim in self.moved})
+        else:
+            block = xr.Variable((*RECORDS, *self.spans), cells.read(*records, *places))
+        if self.correction is None:
+            return block
+        return block + self.correction.isel(where, missing_dims="ignore").astype(block.dtype)
+
+    def _moved_in_lots(
+        self, cells: Cells, records: Sequence[np.ndarray], places: list[np.ndarray], budget: float
+    ) -> xr.Variable:
+        """A few stations can draw on fields that are far too large to hold all at once."""
         sizes: dict[Hashable, int] = {d: p.size for d, p in zip(RECORDS, records, strict=True)}
-        room = budget / (8 * max(math.prod(map(len, places)), 1))
+        field_bytes = self.dtype.itemsize * max(math.prod(map(len, places)), 1)
+        aim, most = budget / 2 / field_bytes, max(LARGEST_BLOCK_BYTES / field_bytes, 1)
+        # Members come first, and so are the first to be cut: a lead that shares stored fields
+        # with the next, as totals since the start do, is then still read with it.
+        order: dict[Hashable, int] = {dim: sizes[dim] for dim in ("member", "init", "lead")}
         block = None
-        for lot in blocks(sizes, block_shape(sizes, {}, (), room, max(room, 1))):
+        for lot in blocks(order, block_shape(order, self.stored, (), aim, most)):
             some = [positions[lot[dim]] for dim, positions in zip(RECORDS, records, strict=True)]
-            values = apply_steps(self.steps, xr.Variable(dims, reader.read(*some, *places)))
+            stored = xr.Variable((*RECORDS, *self.spans), cells.read(*some, *places))
+            values = apply_steps(self.steps, stored)
+            if all(values.sizes[dim] == size for dim, size in sizes.items()):
+                return values
             if block is None:
                 shape = [sizes.get(dim, size) for dim, size in values.sizes.items()]
                 block = xr.Variable(values.dims, np.empty(shape, values.dtype))
             block[lot] = values
         assert block is not None
-        targets = {dim for step in self.steps for dim in step.target}
-        return block.isel({dim: cut for dim, cut in where.items() if dim in targets})
+        return block
+
+
+def _changes_nothing(step: Step, sizes: Mapping[Hashable, int]) -> bool:
+    shape = tuple(sizes[dim] for dim in step.source)
+    if step.source != step.target or type(step) is not Step or step.positions.shape != (1, *shape):
+        return False
+    in_order = np.array_equal(step.positions.ravel(), np.arange(step.positions.size))
+    return in_order and bool((step.weights == 1).all())

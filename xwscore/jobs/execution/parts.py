@@ -1,7 +1,19 @@
 """The folder beside an output that holds its finished pieces, and the lock on it.
 
-A part is a NumPy archive. Its ``format`` is the version of this layout, and its ``keys`` name the
-units of work that it covers. Parts hold no pickles.
+A part is a NumPy archive without pickles, which holds one batch. In format 2 it has:
+
+==========================  =====================================================================
+``format``, ``count``       the version of this layout, and the number of arrays
+``keys``                    the pieces that it covers, one for each of its starts
+``values/SYSTEM/NAME``      a score's field or sums, on `Accumulator.part_dims` and what it keeps
+``table/SYSTEM/NAME``       the sums for the closing table, likewise
+``observed``                the fingerprint of the observations of each start and lead
+``gaps/SYSTEM/NAME``        under common cases, a digest of the cases that each cell left out
+``cells``                   with systems, a key for each of them at each start and lead
+==========================  =====================================================================
+
+``SYSTEM`` counts the systems that have the variable. Format 1 has only ``format``, ``keys``,
+``values/NAME`` on the output's own starts and leads, and ``table/NAME`` summed over the starts.
 """
 
 from __future__ import annotations
@@ -13,20 +25,38 @@ import os
 import re
 import sys
 import uuid
-import zipfile
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-PARTS_FORMAT = 1
+PARTS_FORMAT = 2
+CELL_KEYS, OBSERVED = "cells", "observed"
 
-_OURS = re.compile(r"[0-9a-f]{32}\.(npz|tmp)")
+_OURS = re.compile(r"[0-9a-f]{32}\.(np[yz]|tmp)")
 
 
 def temporary_in(folder: str | Path) -> Path:
     """A name that nobody else uses, and that is cleared away with the parts."""
     return Path(folder, f"{uuid.uuid4().hex}.tmp")
+
+
+def array_name(kind: str, system: int, name: str) -> str:
+    """The name in a part of one of an accumulator's arrays."""
+    return f"{kind}/{system}/{name}"
+
+
+def for_system(array: str, system: int) -> str:
+    """The name of the same array of another system."""
+    kind, _, name = array.split("/", 2)
+    return array_name(kind, system, name)
+
+
+@contextlib.contextmanager
+def open_part(folder: str | Path, name: str) -> Iterator[np.lib.npyio.NpzFile]:
+    """The arrays of a part, each read when it is asked for."""
+    with open(Path(folder, name), "rb") as file, np.lib.npyio.NpzFile(file) as part:
+        yield part
 
 
 def save_part(folder: str, keys: Sequence[str], arrays: Mapping[str, np.ndarray]) -> str:
@@ -36,6 +66,7 @@ def save_part(folder: str, keys: Sequence[str], arrays: Mapping[str, np.ndarray]
     try:
         with open(temporary, "wb") as file:
             contents = {"format": np.array(PARTS_FORMAT), "keys": np.array(keys, "S"), **arrays}
+            contents["count"] = np.array(len(contents) + 1)
             np.savez(file, **contents)  # type: ignore[arg-type]
         os.replace(temporary, Path(folder, name))
     except OSError as error:
@@ -91,24 +122,35 @@ class Parts:
         parts: dict[str, list[str]] = {}
         taken: set[str] = set()
         for name in self._names():
-            # Checksums catch what a power cut leaves, so parts need not be synced to the disk.
-            with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-                with self.open(name) as part:
-                    if int(part["format"]) != PARTS_FORMAT:
-                        continue
-                    keys = part["keys"].astype(str).tolist()
-                    usable = all(key in wanted and key not in taken for key in keys)
-                    if not usable or part.zip is None or part.zip.testzip() is not None:
-                        continue
+            stored = self._sound(name, "keys")
+            keys = [] if stored is None else stored.astype(str).tolist()
+            if keys and all(key in wanted and key not in taken for key in keys):
                 parts[name] = keys
                 taken.update(keys)
         return parts
 
-    @contextlib.contextmanager
-    def open(self, name: str) -> Iterator[np.lib.npyio.NpzFile]:
-        """The arrays of a part, each read when it is asked for."""
-        with open(self.folder / name, "rb") as file, np.lib.npyio.NpzFile(file) as part:
-            yield part
+    def earlier(self, finished: Collection[str]) -> dict[int, str]:
+        """Which of the other sound parts holds each cell of a system, by the cell's key."""
+        found: dict[int, str] = {}
+        for name in self._names():
+            if name not in finished and (keys := self._sound(name, CELL_KEYS)) is not None:
+                found.update(dict.fromkeys(keys.ravel().tolist(), name))
+        return found
+
+    def _sound(self, name: str, array: str) -> np.ndarray | None:
+        """One array of a part that is undamaged and in a format that this release knows."""
+        try:
+            with open_part(self.folder, name) as part:
+                version = int(part["format"])
+                if version > PARTS_FORMAT or (version > 1 and part["count"] != len(part.files)):
+                    return None
+                values = part[array]
+                # Checksums catch what a power cut leaves, so parts need not be synced to the disk.
+                return values if part.zip is not None and part.zip.testzip() is None else None
+        except MemoryError:
+            raise
+        except Exception:  # Damage can look like any of zipfile's, zlib's and NumPy's errors.
+            return None
 
     def keep_only(self, names: Collection[str]) -> None:
         """Remove the other parts. Files that are not ours stay."""

@@ -1,182 +1,178 @@
-"""The work of a worker: read one piece of an archive block by block, score it and save it."""
+"""What a worker is told: a `Task` says what to compute, and a `Batch` on which cases."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
 
-from xwscore.io.backend import Reader
-from xwscore.io.chunking import LARGEST_BLOCK_BYTES, block_shape, blocks
-from xwscore.jobs.config.ancillary import FileField
-from xwscore.jobs.config.job import Variable
-from xwscore.jobs.config.tables import InFile
-from xwscore.jobs.execution.accumulator import Accumulator, Block
+from xwscore.jobs.config.tables import Ancillary
+from xwscore.jobs.config.variables import Variable
+from xwscore.jobs.execution.accumulator import Accumulator, Block, Where
 from xwscore.jobs.execution.loader import Loader
-from xwscore.jobs.execution.parts import save_part
-from xwscore.jobs.execution.workers import task_setting
+from xwscore.jobs.quantities.source import Cells
 from xwscore.options import Engine
 
-_BLOCK_BYTES = 96 * 2**20
-_BLOCKS_IN_MEMORY = 16  # A block's copies, beside the libraries, must leave a worker at ease.
 _RESULT_BYTES = 32  # What a score of one case takes while it is averaged.
-_FIRST = np.zeros(1, int)
 
 
-@dataclass(frozen=True)
+class AncillaryField(Protocol):
+    """A threshold or the like, on the scored places."""
+
+    def read(self, when: tuple[xr.Variable, xr.Variable]) -> xr.DataArray:
+        """Its values for some starts and leads."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SystemTask:
+    """One system's share of a task."""
+
+    name: str
+    variable: Variable
+    loaders: dict[str, Loader]
+    grid: xr.Dataset
+    """The coordinates of the scored places, and of its own quantiles or components."""
+    as_ensemble: bool
+    """Whether a forecast without members counts as an ensemble of one."""
+    ancillaries: dict[Ancillary, AncillaryField | xr.DataArray]
+    """Those that are its own, such as its climate's quantiles."""
+    accumulators: tuple[Accumulator, ...] = ()
+
+    def case_bytes(self, members: int, places: Mapping[Hashable, int]) -> int:
+        """The memory that one case takes, with its scores."""
+
+        def width(sizes: Mapping[Hashable, int]) -> int:
+            return math.prod(size for dim, size in sizes.items() if dim not in places)
+
+        values = sum(members if loader.has_members else 1 for loader in self.loaders.values())
+        return 4 * values + _RESULT_BYTES * max(width(one.sizes) for one in self.accumulators)
+
+    def forecast(self, frame: xr.Dataset, values: Mapping[str, xr.Variable]) -> Any:
+        """The ensemble or the distribution, from the values of its variables."""
+        arrays = {}
+        for name, loader in self.loaders.items():
+            own = values[name] if loader.has_members else values[name].isel(member=0)
+            arrays[name] = _labelled(own, frame, loader.attrs)
+        if self.variable.distribution is not None:
+            return self.variable.distribution.build(arrays)
+        [fcst] = arrays.values()
+        fcst = fcst.rename(self.variable.name)
+        return fcst.expand_dims("member") if self.as_ensemble else fcst
+
+
+@dataclass(frozen=True, kw_only=True)
 class Task:
     """The scores of a variable that can share each block. A worker gets it once."""
 
-    variable: Variable
-    loaders: dict[str, Loader]
+    systems: tuple[SystemTask, ...]
+    """Those that have the variable. All have accumulators of the same names, in one order."""
     obs: Loader
-    grid: xr.Dataset
-    """The coordinates of the scored places."""
     sizes: dict[Hashable, int]
+    """The dimensions of the places."""
     whole: frozenset[Hashable]
     """The dimensions that a block must not cut."""
-    as_ensemble: bool
-    """Whether a forecast without members counts as an ensemble of one."""
-    fields: dict[InFile, FileField | xr.DataArray]
+    ancillaries: dict[Ancillary, AncillaryField | xr.DataArray]
     area: xr.Variable | None
     regions: dict[str, xr.Variable]
-    accumulators: tuple[Accumulator, ...] = ()
+    common_cases: bool
+    """Whether the job has systems, whose means cover only the cases that all of them have."""
     engine: Engine = "auto"
+    work: float = 0.0
+    """How many values each worker is to score, which decides whether compiling pays."""
 
-    def case_bytes(self, members: int) -> int:
-        """The memory that one case takes, with its scores."""
-        widths = [
-            math.prod(size for dim, size in accumulator.sizes.items() if dim not in self.sizes)
-            for accumulator in self.accumulators
-        ]
-        values = sum(members if loader.has_members else 1 for loader in self.loaders.values())
-        return 4 * values + _RESULT_BYTES * max(widths)
+    @property
+    def accumulators(self) -> tuple[Accumulator, ...]:
+        """Those of the first system, which stand for all in what the systems share."""
+        return self.systems[0].accumulators
+
+    @property
+    def stored(self) -> dict[Hashable, int]:
+        """How many positions along each dimension are best read together."""
+        stored: dict[Hashable, int] = {}
+        for system in self.systems:
+            for dim, size in next(iter(system.loaders.values())).stored.items():
+                stored[dim] = max(stored.get(dim, 1), size)
+        return stored
+
+    def climate_keys(self, system: SystemTask) -> list[str]:
+        """The digests of the records that a system's thresholds are taken from."""
+        fields = {**self.ancillaries, **system.ancillaries}.values()
+        return [field.key for field in fields if hasattr(field, "key")]
 
     def block(
         self,
+        system: SystemTask,
         labels: Mapping[Hashable, xr.Variable],
-        where: Mapping[Hashable, slice],
+        where: Where,
         forecasts: Mapping[str, xr.Variable],
         obs: xr.Variable,
-        fields: Mapping[InFile, xr.DataArray],
+        ancillaries: Mapping[Ancillary, xr.DataArray],
     ) -> Block:
         """Label forecasts that are already cut to ``where``, and cut the rest to match."""
-        frame = _cut(self.grid.assign_coords(labels), where)
-
-        def label(values: xr.Variable, attrs: dict[Hashable, Any]) -> xr.DataArray:
-            coords = frame.drop_dims([dim for dim in frame.dims if dim not in values.dims]).coords
-            return xr.DataArray(values.data, coords, values.dims, attrs=attrs)
-
-        arrays = {}
-        for name, loader in self.loaders.items():
-            values = forecasts[name]
-            if not loader.has_members:
-                values = values.isel(member=0)
-            arrays[name] = label(values, loader.attrs)
-        if self.variable.distribution is not None:
-            fcst = self.variable.distribution.build(arrays)
-        else:
-            [fcst] = arrays.values()
-            fcst = fcst.expand_dims("member") if self.as_ensemble else fcst
+        frame = cut(system.grid.assign_coords(labels), where)
         return Block(
-            label(_cut(obs, where), self.obs.attrs),
-            fcst,
-            {source: _cut(field, where) for source, field in fields.items()},
-            None if self.area is None else _cut(self.area, where),
-            {name: _cut(share, where) for name, share in self.regions.items()},
+            obs=_labelled(cut(obs, where), frame, self.obs.attrs),
+            fcst=system.forecast(frame, forecasts),
+            ancillaries={source: cut(array, where) for source, array in ancillaries.items()},
+            area=None if self.area is None else cut(self.area, where),
+            regions={name: cut(share, where) for name, share in self.regions.items()},
         )
 
-    def read_fields(self, starts: xr.Variable, leads: xr.Variable) -> dict[InFile, xr.DataArray]:
-        """The settings that come from files, for some starts and leads."""
-        return {
-            source: field.read((starts, leads)) if isinstance(field, FileField) else field
-            for source, field in self.fields.items()
-        }
+
+@dataclass(frozen=True, kw_only=True)
+class SystemBatch:
+    """Where one system's forecasts of a batch are."""
+
+    positions: dict[str, np.ndarray]
+    """Along ``init``, ``lead`` and ``member`` of its own archive. A lead that it lacks is -1."""
+    member_labels: dict[Hashable, xr.Variable]
+    cells: dict[str, Cells]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Batch:
-    """Starts that have the same leads and members, and the files that hold them."""
+    """Pieces that have the same leads and members. They are scored together, into one part."""
 
     keys: list[str]
-    """For each start, the digest of all that its scores depend on."""
-    positions: dict[str, np.ndarray]
-    """Along ``init``, ``lead`` and ``member`` of the archive."""
     labels: dict[Hashable, xr.Variable]
-    readers: dict[str, Reader]
-    obs_reader: Reader
+    """The starts and the leads."""
+    systems: list[SystemBatch | None]
+    """For each of the task's systems, or None where it has no forecast."""
+    obs: Cells
     obs_positions: np.ndarray
-    """For each start and lead, the position of its valid time among the observed, or -1."""
+    """For each start and lead, the position of its observations, or -1."""
+    cell_keys: np.ndarray | None
+    """In a job with systems: for each system, start and lead, a digest of what it rests on."""
+    earlier: tuple[str, ...]
+    """Parts of an earlier run that hold some of the systems for these cells."""
+
+    def paths(self) -> list[str]:
+        """The forecast files that it reads."""
+        every = [cells for system in self.systems if system for cells in system.cells.values()]
+        return sorted({path for cells in every for path in cells.paths()})
 
 
-def score_batch(task: Task, batch: Batch, folder: str) -> str:
-    """Score a piece within the worker's memory, save it in ``folder``, and return its name."""
-    starts, leads = batch.obs_positions.shape
-    results = [
-        (m.empty(starts, leads), m.empty(starts, leads, table=True)) for m in task.accumulators
-    ]
-    with task_setting(task.engine) as memory:
-        for where, block in _blocks(task, batch, memory):
-            for accumulator, arrays in zip(task.accumulators, results, strict=True):
-                accumulator.add(block, where, *arrays)
-            del block  # Or it would stay while the next is read.
-    saved = {}
-    for accumulator, (result, table) in zip(task.accumulators, results, strict=True):
-        saved[f"values/{accumulator.name}"] = result.values
-        saved[f"table/{accumulator.name}"] = table.values
-    return save_part(folder, batch.keys, saved)
+def read_ancillaries(
+    fields: Mapping[Ancillary, AncillaryField | xr.DataArray],
+    labels: Mapping[Hashable, xr.Variable],
+) -> dict[Ancillary, xr.DataArray]:
+    """Their values for the starts and leads in ``labels``."""
+    when = labels["init"], labels["lead"]
+    return {
+        source: field if isinstance(field, xr.DataArray) else field.read(when)
+        for source, field in fields.items()
+    }
 
 
-def _blocks(
-    task: Task, batch: Batch, memory: float
-) -> Iterator[tuple[dict[Hashable, slice], Block]]:
-    """The blocks of a piece. Those of the same starts and leads share one read of the rest."""
-    aim = min(_BLOCK_BYTES, memory / _BLOCKS_IN_MEMORY)
-    most = min(LARGEST_BLOCK_BYTES, 2 * memory / _BLOCKS_IN_MEMORY)
-    case = task.case_bytes(batch.positions["member"].size)
-    places = math.prod(task.sizes.values())
-    stored = next(iter(task.loaders.values())).stored
-    records: dict[Hashable, int] = {dim: batch.positions[dim].size for dim in ("init", "lead")}
-    room = 1 / (places * task.case_bytes(0))
-    slab_shape = block_shape(records, stored, task.whole, aim * room, max(most * room, 1))
-    for slab in blocks(records, slab_shape):
-        labels = {dim: _cut(along, slab) for dim, along in batch.labels.items()}
-        obs = _observations(task, batch, slab, aim)
-        fields = task.read_fields(labels["init"], labels["lead"])
-        sizes = {**{dim: labels[dim].size for dim in records}, **task.sizes}
-        shape = block_shape(sizes, stored, task.whole, aim / case, most / case)
-        for where in blocks(sizes, shape):
-            at = {
-                dim: slice(cut.start + where[dim].start, cut.start + where[dim].stop)
-                for dim, cut in slab.items()
-            }
-            forecasts = {}
-            for name, loader in task.loaders.items():
-                positions = [batch.positions[dim][at[dim]] for dim in ("init", "lead")]
-                positions.append(batch.positions["member"] if loader.has_members else _FIRST)
-                forecasts[name] = loader.read(batch.readers[name], positions, where, aim)
-            yield {**where, **at}, task.block(labels, where, forecasts, obs, fields)
-
-
-def _cut(array: Any, where: Mapping[Hashable, slice]) -> Any:
+def cut(array: Any, where: Where) -> Any:
+    """An array at ``where``, along those of the dimensions that it has."""
     return array.isel(where, missing_dims="ignore")
 
 
-def _observations(
-    task: Task, batch: Batch, slab: Mapping[Hashable, slice], budget: float
-) -> xr.Variable:
-    """The observations of some starts and leads, at all the scored places."""
-    positions = batch.obs_positions[slab["init"], slab["lead"]]
-    # No file of the piece holds the time -1, so it reads as NaN.
-    times, order = np.unique(positions, return_inverse=True)
-    read = task.obs.read(batch.obs_reader, [times, _FIRST, _FIRST], {}, budget)
-    values = read.values[order.reshape(positions.shape), 0, 0]
-    variable = task.variable
-    if variable.obs_scale is not None or variable.obs_offset is not None:
-        scale = 1.0 if variable.obs_scale is None else variable.obs_scale
-        values = (values.astype(np.float64) * scale + (variable.obs_offset or 0)).astype(read.dtype)
-    return xr.Variable(("init", "lead", *read.dims[3:]), values)
+def _labelled(values: xr.Variable, frame: xr.Dataset, attrs: dict[Any, Any]) -> xr.DataArray:
+    coords = frame.drop_dims([dim for dim in frame.dims if dim not in values.dims]).coords
+    return xr.DataArray(values.data, coords, values.dims, attrs=attrs)

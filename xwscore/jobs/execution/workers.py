@@ -1,232 +1,246 @@
-"""The worker processes that a job starts for itself, and the program that they run.
+"""The workers that a job starts for itself, as the job sees them. `worker` is their program.
 
-They are plain subprocesses. So a script that runs a job needs no ``__main__`` guard, and they end
-with the job even if that is killed. On Linux one process loads the libraries and then forks a
-team of workers, which spares each of them some seconds.
+They are plain subprocesses and no dask cluster, whose imports and scheduler would take longer
+than many jobs do. A script that runs a job needs no ``__main__`` guard, and they end with the job
+even if that is killed. Each connects to a port of the loopback address, where it must show that
+it knows a secret, since calls are pickles.
 """
 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
+import pickle
+import queue
+import secrets
 import signal
+import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from multiprocessing import AuthenticationError, connection
+from pathlib import Path
+from typing import Any
 
-from xwscore.options import Engine, current_execution, set_options
+from xwscore.jobs.execution.calls import Lost, pass_on
+from xwscore.options import usable_cores
 
 LOOPBACK = "127.0.0.1"
 
-_FORKS = sys.platform == "linux"
+FORKS = sys.platform == "linux"
+"""Whether one process loads the libraries and forks all the workers. On macOS that is unsafe."""
+
+_MEMORY_A_WORKER = 2**30
+_ATTEMPTS = 3  # A call that ends this many workers is to blame, and not whoever killed one.
 _RESTARTS = 10
-_MEMORY_TO_COMPILE = 600e6  # With numba loaded a worker takes 300 MB, and dask pauses it at 80%.
+_POLL_SECONDS = 0.2
 _ENVIRONMENT = {
+    # Each worker has one core.
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
-    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
     # glibc then reuses the memory of one block for the next, and spares its page faults.
     "MALLOC_ARENA_MAX": "1",
     "MALLOC_MMAP_MAX_": "0",
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
-    # A worker holds no results to spill, so a pause for memory would never end.
-    "DASK_DISTRIBUTED__WORKER__MEMORY__TARGET": "False",
-    "DASK_DISTRIBUTED__WORKER__MEMORY__SPILL": "False",
-    "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False",
 }
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-class LocalWorkers:
-    """Workers of one thread each, since the netCDF library reads on one thread at a time.
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """A pickled first argument. A worker keeps the last that it was sent."""
 
-    Each plans for ``memory`` bytes.
-    """
+    payload: bytes
 
-    def __init__(self, memory: int | None) -> None:
-        self._teams: dict[subprocess.Popen[bytes], int] = {}
-        self._address: str | None = None
-        self._memory = memory
-        self._deaths = 0
 
-    def __len__(self) -> int:
-        return sum(self._teams.values())
+@dataclass
+class _Order:
+    """A call on its way."""
 
-    def grow(self, count: int) -> None:
-        """Have at least ``count`` workers."""
-        while len(self) < count:
-            self._start(count - len(self) if _FORKS else 1)
+    call: tuple[Any, ...]
+    payload: bytes
+    shared: Shared | None
+    finished: queue.SimpleQueue[tuple[_Order, Any]]
+    attempts: int = 0
 
-    def connect(self, address: str) -> None:
-        """Tell the workers, now and later, where the scheduler is."""
-        self._address = address
-        for process in self._teams:
-            self._introduce(process)
 
-    def check(self) -> None:
-        """Replace the processes that have died, unless they keep dying."""
-        for process in [process for process in self._teams if process.poll() is not None]:
-            self._deaths += 1
-            if self._deaths > _RESTARTS + len(self):
+class OwnWorkers:
+    """A `Cluster` of processes with one thread each, which plan for ``memory`` bytes."""
+
+    is_own = True
+
+    def __init__(self, count: int | None, memory: int | None) -> None:
+        self._count, self._memory = count, memory
+        self._wanted = self._failed_starts = self._generation = 0
+        self._secret = secrets.token_bytes(32)
+        self._processes: list[subprocess.Popen[bytes]] = []
+        self._orders: queue.SimpleQueue[_Order | None] = queue.SimpleQueue()
+        self._deaths: queue.SimpleQueue[int] = queue.SimpleQueue()
+        self._served = 0
+
+    def __enter__(self) -> OwnWorkers:
+        self._server = socket.create_server((LOOPBACK, 0))
+        self._port = self._server.getsockname()[1]
+        threading.Thread(target=self._accept, daemon=True).start()
+        self._grow(1)  # It loads its libraries while the job loads its own.
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        # Whatever they were writing has a temporary name.
+        while self._processes:
+            _end(self._processes.pop())
+        with contextlib.suppress(OSError):  # On Linux, only this wakes the thread that accepts.
+            self._server.shutdown(socket.SHUT_RDWR)
+        self._server.close()
+        for _ in range(self._served):
+            self._orders.put(None)
+
+    def start(self, useful: int) -> None:
+        self._grow(self._count or (1 if useful <= 1 else min(useful, self._most())))
+
+    def _most(self) -> int:
+        import psutil
+
+        limits = [psutil.virtual_memory().available]
+        for path in _CGROUP_LIMITS:  # A batch system or a container sets one.
+            with contextlib.suppress(OSError, ValueError):
+                limits.append(int(Path(path).read_text()))
+        return max(min(usable_cores(), min(limits) // (self._memory or _MEMORY_A_WORKER)), 1)
+
+    def threads(self) -> int:
+        return self._wanted
+
+    def share(self, value: Any) -> Shared:
+        return Shared(pickle.dumps(value))
+
+    def run(
+        self,
+        function: Callable[..., Any],
+        calls: Iterable[tuple[Any, ...]],
+        tick: Callable[[str | None], None],
+        patience: float | None = None,
+    ) -> Iterator[tuple[Any, Any]]:
+        calls, flying = iter(calls), 0
+        finished: queue.SimpleQueue[tuple[_Order, Any]] = queue.SimpleQueue()
+        while True:
+            for call in itertools.islice(calls, 2 * self._wanted - flying):
+                shared = call[0] if isinstance(call[0], Shared) else None
+                payload = pickle.dumps((function, call if shared is None else call[1:]))
+                self._orders.put(_Order(call, payload, shared, finished))
+                flying += 1
+            if not flying:
+                return
+            self._replace_the_dead()
+            try:
+                order, outcome = finished.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                tick(None)
+                continue
+            flying -= 1
+            if isinstance(outcome, BaseException):  # A fault of ours, with the worker's traceback.
+                raise outcome
+            yield order.call, outcome if isinstance(outcome, Lost) else pass_on(outcome)
+
+    def _grow(self, count: int) -> None:
+        while self._wanted < count:
+            self._wanted += 1
+            self._add_worker()
+
+    def _add_worker(self) -> None:
+        if not (FORKS and self._processes):
+            paths = os.pathsep.join(path or os.getcwd() for path in sys.path)
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", f"{__package__}.worker"],
+                stdin=subprocess.PIPE,
+                bufsize=0,
+                env={**os.environ, **_ENVIRONMENT, "PYTHONPATH": paths},
+                start_new_session=True,  # Ctrl-C is for the job, which then ends them.
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
+            self._processes.append(process)
+        pipe = self._processes[-1].stdin
+        assert pipe is not None
+        with contextlib.suppress(OSError):  # A process that has died will be replaced.
+            pipe.write(f"{self._port} {self._secret.hex()} {self._memory or 0}\n".encode())
+
+    def _replace_the_dead(self) -> None:
+        for process in [one for one in self._processes if one.poll() is not None]:
+            self._failed_starts += 1
+            if self._failed_starts > _RESTARTS + self._wanted:
                 raise ChildProcessError(
                     f"The job's workers keep ending, the last with status {process.returncode}. "
                     "If memory is short, use fewer workers."
                 )
+            self._processes.remove(process)
+            self._generation += 1  # The workers that it forked end with it, and are replaced here.
             _end(process)
-            self._start(self._teams.pop(process))
+            for _ in range(self._wanted if FORKS else 1):
+                self._add_worker()
+        while not self._deaths.empty():
+            if self._deaths.get() == self._generation and FORKS:
+                self._add_worker()
 
-    def close(self) -> None:
-        """End them all. Whatever they were writing has a temporary name."""
-        while self._teams:
-            _end(self._teams.popitem()[0])
+    def _accept(self) -> None:
+        with contextlib.suppress(OSError):  # The job has ended.
+            while True:
+                peer, _ = self._server.accept()
+                self._served += 1
+                threading.Thread(target=self._serve, args=[channel(peer)], daemon=True).start()
 
-    def _start(self, size: int) -> None:
-        paths = os.pathsep.join(path or os.getcwd() for path in sys.path)
-        arguments = [
-            str(size),
-            str(self._memory or 0),
-            _affordable(current_execution().engine, self._memory),
-        ]
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, *arguments],
-            stdin=subprocess.PIPE,
-            bufsize=0,
-            env={**os.environ, **_ENVIRONMENT, "PYTHONPATH": paths},
-            start_new_session=True,  # Ctrl-C is for the job, which then ends them.
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
-        self._teams[process] = size
-        self._introduce(process)
+    def _serve(self, worker: connection.Connection) -> None:
+        """Give one worker its orders, until it dies or the job ends."""
+        generation, held = self._generation, None
+        with worker:
+            try:
+                connection.deliver_challenge(worker, self._secret)
+                connection.answer_challenge(worker, self._secret)
+            except (OSError, EOFError, AuthenticationError, AssertionError):
+                return
+            while (order := self._orders.get()) is not None:
+                opening, deadline = None, float("inf")
+                try:
+                    shared = order.shared and (
+                        b"" if order.shared is held else order.shared.payload
+                    )
+                    worker.send((order.payload, shared))
+                    held = order.shared or held
+                    while isinstance(reply := worker.recv(), Opening):
+                        opening, deadline = reply.path, time.monotonic() + reply.seconds
+                except (OSError, EOFError):
+                    self._deaths.put(generation)
+                    order.attempts += 1
+                    hung = time.monotonic() > deadline
+                    if hung or order.attempts == _ATTEMPTS:
+                        order.finished.put((order, Lost(opening, hung)))
+                    else:
+                        self._orders.put(order)
+                    return
+                order.finished.put((order, reply))
 
-    def _introduce(self, process: subprocess.Popen[bytes]) -> None:
-        if self._address is not None and process.stdin is not None:
-            with contextlib.suppress(OSError):  # One that has died will be replaced.
-                process.stdin.write(f"{self._address}\n".encode())
+
+@dataclass(frozen=True)
+class Opening:
+    """A worker's word that it opens a file, and ends itself after so many seconds of CPU on it."""
+
+    path: str
+    seconds: float
+
+
+def channel(peer: socket.socket) -> connection.Connection:
+    """Messages over a socket, each sent at once."""
+    peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return connection.Connection(peer.detach())
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:
-    """A process that has forked ends its workers first. Without it, they see their input close."""
-    process.terminate()
+    """Kill a process and all that it forked. One that is stuck in a library heeds nothing less."""
+    if FORKS:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
     process.wait()
     if process.stdin is not None:
         process.stdin.close()
-
-
-_tasks: list[object] = []
-_options = contextlib.ExitStack()
-_tasks_lock = threading.Lock()
-
-
-@contextlib.contextmanager
-def task_setting(engine: Engine) -> Iterator[float]:
-    """Choose the engine on any dask worker, and give the bytes that the present task may use.
-
-    The choice is the whole process's, so it holds from the first task until none is running.
-    """
-    from distributed import get_worker
-
-    worker = get_worker()
-    memory = float(worker.memory_manager.memory_limit or "inf")
-    with _tasks_lock:
-        if not _tasks:
-            _options.enter_context(set_options(engine=_affordable(engine, memory)))
-        _tasks.append(engine)
-    try:
-        yield memory / worker.state.nthreads
-    finally:
-        with _tasks_lock:
-            _tasks.pop()
-            if not _tasks:
-                _options.close()
-
-
-def _affordable(engine: Engine, memory: float | None) -> Engine:
-    return "numpy" if engine == "auto" and memory and memory < _MEMORY_TO_COMPILE else engine
-
-
-def _main(size: int, memory: int, engine: str) -> None:
-    """Work for the scheduler whose address comes on the standard input, until that closes."""
-    _load(compile_now=size > 1 and engine != "numpy")
-    address = sys.stdin.readline().strip()
-    if address and (size == 1 or _fork_team(size)):
-        _serve(address, memory)
-
-
-def _load(compile_now: bool) -> None:
-    """Load what tasks need, while the job is still starting."""
-    import gc
-    import logging
-
-    gc.disable()  # Loading and compiling make many objects, and little garbage.
-    import dask.array  # noqa: F401
-    import distributed  # noqa: F401
-    import netCDF4  # noqa: F401
-    import numpy as np
-    import xarray as xr
-
-    import xwscore.jobs.execution.task  # noqa: F401
-    from xwscore.options import has_numba
-    from xwscore.scores.univariate import crps
-
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    if compile_now and has_numba():  # Once for the team. Most of it serves any other score too.
-        fcst = xr.DataArray(np.zeros((8, 8), np.float32), dims=("member", "case"))
-        with set_options(engine="numba", threads=1):
-            crps(fcst[0], fcst)
-    gc.freeze()
-    gc.enable()
-
-
-def _fork_team(size: int) -> bool:
-    """Keep ``size`` workers alive. Returns True in each of them, and False here at the end."""
-    team: set[int] = set()
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-    try:
-        for _ in range(2 * size + _RESTARTS):
-            if len(team) == size:
-                pid, status = os.wait()
-                team.remove(pid)
-                if status == 0:  # The job has gone.
-                    break
-            if (pid := os.fork()) == 0:
-                team.clear()
-                signal.signal(signal.SIGTERM, signal.SIG_DFL)
-                return True
-            team.add(pid)
-    finally:
-        for pid in team:
-            os.kill(pid, signal.SIGKILL)
-        for pid in team:
-            os.waitpid(pid, 0)
-    return False
-
-
-def _serve(address: str, memory: int) -> None:
-    import asyncio
-
-    from distributed import Worker
-
-    def end_with_job() -> None:
-        while os.read(sys.stdin.fileno(), 1):
-            pass
-        os._exit(0)
-
-    async def work() -> None:
-        async with Worker(
-            address,
-            host=LOOPBACK,
-            nthreads=1,
-            memory_limit=memory,
-            dashboard=False,
-            dashboard_address=f"{LOOPBACK}:0",
-        ) as worker:
-            await worker.finished()
-
-    threading.Thread(target=end_with_job, daemon=True).start()
-    asyncio.run(work())
-    os._exit(1)
-
-
-if __name__ == "__main__":
-    with contextlib.suppress(SystemExit):
-        _main(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3])
-    os._exit(0)  # Unloading the libraries would only keep the job waiting.

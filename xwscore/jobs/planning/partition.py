@@ -1,207 +1,244 @@
-"""Cut a job into pieces, and key each by all that its scores depend on.
-
-The keys are part of the format of unfinished jobs: a release that changes how one is made, or
-what numbers it stands for, can no longer resume the work of the release before.
-"""
+"""Cut a task into pieces, which are saved and reused, and group those in batches."""
 
 from __future__ import annotations
 
-import hashlib
-import itertools
-import json
 import math
-import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from xwscore.io import files
-from xwscore.io.backend import Reader
 from xwscore.io.chunking import block_shape
-from xwscore.io.headers import Field
-from xwscore.io.index import Archive
-from xwscore.jobs.config.job import Job, plain
-from xwscore.jobs.execution.task import Batch, Task
+from xwscore.jobs.execution.reuse import mixed
+from xwscore.jobs.execution.task import Batch, SystemBatch, Task
+from xwscore.jobs.planning.cases import Axes, SystemCases
+from xwscore.jobs.planning.keys import digest
+from xwscore.jobs.quantities.source import Side
 from xwscore.labels.matching.dates import date_keys
-from xwscore.weights import Weight
 
+# The size of a piece is part of the stored format, since its key names its leads.
 _PIECE_BYTES = 256 * 2**20
-_BATCH_BYTES = 4 * 2**30
+_BATCH_BYTES = 4 * 2**30  # What a crash may lose of one worker's work.
 _BATCH_FILES = 128
 _RESULT_BYTES = 32 * 2**20
+_MOST_RESULT_BYTES = 256 * 2**20  # Reached only so that a chunk along the starts is read once.
+
+Members = tuple[tuple[int, ...], ...]
+"""The members of each system. One that has no forecast has none."""
 
 
 @dataclass(frozen=True, slots=True)
 class Piece:
-    """One start, at leads that have the same members."""
+    """One start, at leads where each system has the same members."""
 
     key: str
     start: int
     leads: tuple[int, ...]
-    members: tuple[int, ...]
+    members: Members
 
 
-@dataclass(frozen=True)
-class Holdings:
-    """What the files of some variables hold for each time and lead."""
-
-    ensembles: list[tuple[int, ...]]
-    """The sets of members that occur. The first is empty."""
-    ensemble: np.ndarray
-    """The index of each cell's set of members, or 0 if no file holds the cell."""
-    stamps: np.ndarray
-    """A sum of the stamps of the files that hold each cell."""
-
-    @classmethod
-    def of(cls, readers: Sequence[Reader]) -> Holdings:
-        """Take stock, without reading a file."""
-        shape = readers[0].shape[:2]
-        ensemble = np.zeros(math.prod(shape), np.int32)
-        stamps = np.zeros(ensemble.size, np.uint64)
-        ensembles: list[tuple[int, ...]] = [()]
-        index = {ensembles[0]: 0}
-        most = max(reader.shape[2] for reader in readers)
-        for reader in readers:
-            for source in reader.sources:
-                stamps[source.cells] += np.uint64(int(source.stamp[:16], 16))
-                before = ensemble[source.cells]
-                for old in np.unique(before) if reader.shape[2] == most else ():
-                    new = tuple(sorted({*ensembles[old], *source.members.tolist()}))
-                    if new not in index:
-                        index[new] = len(ensembles)
-                        ensembles.append(new)
-                    ensemble[source.cells[before == old]] = index[new]
-        return cls(ensembles, ensemble.reshape(shape), stamps.reshape(shape))
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Partition:
-    """A task, and the archives that its pieces are cut from."""
+    """A task, and the cases that its pieces are cut from."""
 
     task: Task
-    forecasts: Archive
-    observations: Archive
-    held: Holdings
+    axes: Axes
+    systems: Sequence[SystemCases]
+    settings: Sequence[str]
+    """For each system, the digest of its settings."""
+    observations: Side
     obs_positions: np.ndarray
     """For each start and lead, the position of its valid time among the observed, or -1."""
+    groups: np.ndarray
+    """For each start and lead, its group under the job's ``by``."""
 
-    def pieces(self, job: Job) -> list[Piece]:
-        """All the pieces. Each depends on its own start and files alone, so an archive can grow."""
-        task, forecasts = self.task, self.forecasts
-        assert forecasts.leads is not None
-        obs = self.observations.series[task.variable.observed]
-        obs_stamps = np.append(Holdings.of([obs.reader]).stamps[:, 0], np.uint64(0))
-        fields = [forecasts.series[name].field for name in task.loaders] + [obs.field]
-        common = _digest(_settings(job, task), [_grid(field) for field in fields])
-        names = [] if forecasts.members is None else forecasts.members.tolist()
-        leads = forecasts.leads.astype(np.float64)
-        cuts: dict[bytes, list[tuple[tuple[int, ...], tuple[int, ...], str]]] = {}
+    @cached_property
+    def scored(self) -> np.ndarray:
+        """The starts and leads to score. Only full fields keep cases that a system lacks."""
+        held = np.array([system.held for system in self.systems])
+        has_fields = any(one.over is None for one in self.task.accumulators)
+        needs_all = self.task.common_cases and not has_fields
+        return np.asarray(held.all(axis=0) if needs_all else held.any(axis=0))
+
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        """All of them. Each depends on its own start and files alone, so an archive can grow."""
+        ensembles = np.stack([system.ensemble * self.scored for system in self.systems], axis=-1)
+        cuts: dict[bytes, list[tuple[tuple[int, ...], Members, list[str]]]] = {}
         pieces = []
-        for start, date in enumerate(date_keys(forecasts.times).tolist()):
-            row = self.held.ensemble[start]
+        for start, date in enumerate(date_keys(self.axes.starts).tolist()):
+            row = ensembles[start]
             if (pattern := row.tobytes()) not in cuts:
-                cuts[pattern] = [
-                    (
-                        at,
-                        some,
-                        _digest(leads[list(at)].tolist(), names and [names[m] for m in some]),
-                    )
-                    for at, some in self._cut(row)
-                ]
+                cuts[pattern] = [(at, own, self._labels(at, own)) for at, own in self._cut(row)]
             for at, members, labels in cuts[pattern]:
-                stamps = self.held.stamps[start, at], obs_stamps[self.obs_positions[start, at]]
-                key = _digest(common, date, labels, [one.tolist() for one in stamps])
+                observed = self._obs_stamps[start, at].tolist()
+                keys = [
+                    digest(settings, date, label, [system.stamps[start, at].tolist(), observed])
+                    for system, settings, label in zip(
+                        self.systems, self.settings, labels, strict=True
+                    )
+                ]
+                key = keys[0] if len(keys) == 1 else digest(keys, self.task.common_cases)
                 pieces.append(Piece(key, start, at, members))
         return pieces
 
-    def _cut(self, row: np.ndarray) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
+    @cached_property
+    def _obs_stamps(self) -> np.ndarray:
+        return np.append(self.observations.held.stamps[:, 0], np.uint64(0))[self.obs_positions]
+
+    def _labels(self, leads: Sequence[int], members: Members) -> list[str]:
+        """For each system, a digest of some leads and of its members' labels."""
+        at = self.axes.leads[list(leads)].astype(np.float64).tolist()
+        return [
+            digest(at, [] if system.side.members is None else system.side.members[[*own]].tolist())
+            for system, own in zip(self.systems, members, strict=True)
+        ]
+
+    def _cut(self, row: np.ndarray) -> Iterator[tuple[tuple[int, ...], Members]]:
         """The leads and the members of each piece of one start."""
-        kinds = np.unique(row[row > 0])
+        kinds = np.unique(row[row.any(axis=1)], axis=0)
+        ensembles = [system.side.held.ensembles for system in self.systems]
         if "lead" in self.task.whole and kinds.size:
-            members = {member for kind in kinds for member in self.held.ensembles[kind]}
-            yield tuple(range(row.size)), tuple(sorted(members))
+            every = (
+                tuple(sorted({member for kind in column for member in own[kind]}))
+                for own, column in zip(ensembles, kinds.T, strict=True)
+            )
+            yield tuple(range(len(row))), tuple(every)
             return
-        stored = next(iter(self.task.loaders.values())).stored
+        stored = self.task.stored
         for kind in kinds:
-            leads, some = np.flatnonzero(row == kind).tolist(), self.held.ensembles[kind]
-            room = _PIECE_BYTES / self.bytes_of(1, len(some))
+            leads = np.flatnonzero((row == kind).all(axis=1)).tolist()
+            members = tuple(own[index] for own, index in zip(ensembles, kind, strict=True))
+            # The largest system decides, so that a smaller one can be added without a new cut.
+            room = _PIECE_BYTES / max(self._system_bytes(1, members))
             length = block_shape({"lead": len(leads)}, stored, (), room, max(4 * room, 1))["lead"]
             if stored.get("lead", 1) == 1:  # Even shares, where no stored chunk is cut by them.
                 length = math.ceil(len(leads) / math.ceil(len(leads) / length))
             for first in range(0, len(leads), length):
-                yield tuple(leads[first : first + length]), some
+                yield tuple(leads[first : first + length]), members
 
-    def bytes_of(self, leads: int, members: int) -> int:
+    def _system_bytes(self, leads: int, members: Members) -> list[int]:
+        cases = max(leads * math.prod(self.task.sizes.values()), 1)
+        return [
+            cases * system.case_bytes(len(own), self.task.sizes)
+            for system, own in zip(self.task.systems, members, strict=True)
+            if own
+        ]
+
+    def bytes_of(self, piece: Piece) -> int:
         """About how much data a piece has."""
-        return max(leads * math.prod(self.task.sizes.values()), 1) * self.task.case_bytes(members)
+        return sum(self._system_bytes(len(piece.leads), piece.members))
 
-    def batches(self, pieces: Iterable[Piece], aim: float) -> Iterator[list[Piece]]:
-        """The pieces in lots of about ``aim`` bytes, each of which can be scored as one piece."""
+    def values_of(self, piece: Piece) -> int:
+        """How many forecast values a piece has."""
+        return len(piece.leads) * math.prod(self.task.sizes.values()) * sum(map(len, piece.members))
 
-        def shape(piece: Piece) -> tuple[tuple[int, ...], ...]:
-            return piece.leads, piece.members
+    @cached_property
+    def cell_keys(self) -> np.ndarray:
+        """For each system, start and lead, a digest of all that its own scores rest on."""
+        dates = mixed(date_keys(self.axes.starts))[:, None]
+        leads = self.axes.leads.astype(np.float64).view(np.uint64)
+        keys = []
+        for system, settings in zip(self.systems, self.settings, strict=True):
+            names = system.side.members
+            common = digest(settings, self.task.common_cases)
+            labels = [
+                int(digest(common, None if names is None else names[[*own]].tolist())[:16], 16)
+                for own in system.side.held.ensembles
+            ]
+            key = np.array(labels, np.uint64)[system.ensemble]
+            for part in (dates, leads, system.stamps, self._obs_stamps):
+                key = mixed(key + part)
+            if "lead" in self.task.whole:  # A spell rests on the leads around it too.
+                key = mixed(key + key.sum(axis=1, keepdims=True))
+            keys.append(key)
+        return np.array(keys)
 
-        alike = itertools.groupby(sorted(pieces, key=shape), shape)
-        for (leads, members), group in alike:
-            same = list(group)
-            growing = [m for m in self.task.accumulators if m.keeps("init")]
-            result = sum(32 * len(leads) * math.prod(m.kept().values()) for m in growing)
-            shared = len(next(iter(self._readers().values())).sources) / len(self.forecasts.times)
-            count = min(
-                min(aim, _BATCH_BYTES) / self.bytes_of(len(leads), len(members)),
-                _RESULT_BYTES / max(result, 1),
-                _BATCH_FILES / shared,
+    def batches(
+        self, pieces: Iterable[Piece], aim: float, earlier: Mapping[int, str] | None
+    ) -> Iterator[Batch]:
+        """The pieces in batches of about ``aim`` bytes.
+
+        In a job with systems, ``earlier`` names the part that holds each of some `cell_keys`.
+        """
+        adds_starts = any(
+            "init" not in a.part_dims("values") for s in self.task.systems for a in s.accumulators
+        )
+        alike: dict[tuple[object, ...], list[Piece]] = {}
+        sources: dict[str, tuple[str, ...]] = {}
+        for piece in pieces:
+            keys = self.cell_keys[:, piece.start, piece.leads].ravel().tolist() if earlier else []
+            sources[piece.key] = tuple(
+                sorted({earlier[k] for k in keys if earlier and k in earlier})
             )
-            size = max(int(count), 1)
-            yield from (same[first : first + size] for first in range(0, len(same), size))
+            # Starts whose sums are added up in the part must be in one group.
+            groups = self.groups[piece.start, piece.leads].tobytes() if adds_starts else None
+            alike.setdefault((piece.leads, piece.members, groups, sources[piece.key]), []).append(
+                piece
+            )
+        for same in alike.values():
+            parts = sources[same[0].key]
+            # Sums over starts can be taken from an earlier part only for just the same starts.
+            size = len(same) if parts and adds_starts else self._batch_size(same[0], aim)
+            for first in range(0, len(same), size):
+                yield self._batch(same[first : first + size], parts, earlier is not None)
 
-    def batch(self, pieces: Sequence[Piece]) -> Batch:
-        """What a worker needs for one batch, which names no other files than its own."""
-        positions = {
-            "init": np.array([piece.start for piece in pieces]),
-            "lead": np.array(pieces[0].leads),
-            "member": np.array(pieces[0].members),
-        }
-        labels = {dim: coord[positions[str(dim)]] for dim, coord in self.forecasts.coords().items()}
-        records = positions["init"], positions["lead"]
-        observed = self.obs_positions[np.ix_(*records)]
-        obs = self.observations.series[self.task.variable.observed].reader
-        return Batch(
-            [piece.key for piece in pieces],
-            positions,
-            labels,
-            {name: reader.only(*records) for name, reader in self._readers().items()},
-            obs.only(np.unique(observed.clip(min=0)), np.zeros(1, int)),
-            observed,
+    def _batch_size(self, piece: Piece, aim: float) -> int:
+        growing = [
+            accumulator
+            for system in self.task.systems
+            for accumulator in system.accumulators
+            if "init" in accumulator.part_dims("values")
+        ]
+        cell = sum(8 * one.terms("values") * math.prod(one.kept().values()) for one in growing)
+        result = max(cell * len(piece.leads), 1)
+        count = min(
+            min(aim, _BATCH_BYTES) / self.bytes_of(piece),
+            _RESULT_BYTES / result,
+            _BATCH_FILES / self._files_a_start,
+        )
+        chunk = max(min(self.task.stored.get("init", 1), _MOST_RESULT_BYTES // result), 1)
+        return max(int(count) // chunk, 1) * chunk
+
+    @cached_property
+    def _files_a_start(self) -> float:
+        sides = [system.side for system in self.systems]
+        return sum(
+            len(next(iter(s.quantities.values())).cells.paths()) / s.times.size for s in sides
         )
 
-    def _readers(self) -> dict[str, Reader]:
-        return {name: self.forecasts.series[name].reader for name in self.task.loaders}
+    def _batch(self, pieces: Sequence[Piece], earlier: tuple[str, ...], keyed: bool) -> Batch:
+        """What a worker needs for some pieces, which names no other files than theirs."""
+        starts, leads = np.array([piece.start for piece in pieces]), np.array(pieces[0].leads)
+        at = np.ix_(starts, leads)
+        labels, observed = self.axes.labels(), self.obs_positions[at]
+        [obs] = self.observations.quantities.values()
+        # Cells that are in no mean, since a system lacks them, have no sums to give or take.
+        keyed = keyed and (all(pieces[0].members) or not self.task.common_cases)
+        return Batch(
+            keys=[piece.key for piece in pieces],
+            labels={"init": labels["init"][starts], "lead": labels["lead"][leads]},
+            systems=[
+                _system_batch(system, starts, leads, np.array(members)) if members else None
+                for system, members in zip(self.systems, pieces[0].members, strict=True)
+            ],
+            obs=obs.cells.only(np.unique(observed.clip(min=0)), np.zeros(1, int)),
+            obs_positions=observed,
+            cell_keys=self.cell_keys[:, starts[:, None], leads] if keyed else None,
+            earlier=earlier,
+        )
 
 
-def _settings(job: Job, task: Task) -> Any:
-    """The job's settings as far as they concern a task, with the stamp of each file they name."""
-    scores = {m.name: [m.spec.score, m.spec.settings, m.over] for m in task.accumulators}
-    settings = [job.layout, job.obs_layout, job.method, job.area_weighted, job.regions]
-    described = plain([*settings, list(job.regions), task.variable, scores], files.stamp)
-    # Nothing can tell whether a Python function still does what it did.
-    has_code = any(isinstance(m.spec.settings.get("weight"), Weight) for m in task.accumulators)
-    return [described, uuid.uuid4().hex if has_code else None]
-
-
-def _grid(field: Field) -> Any:
-    labels = {str(name): _values_digest(c.values) for name, c in field.coords.variables.items()}
-    return [list(field.sizes.items()), field.dtype.name, labels]
-
-
-def _values_digest(values: np.ndarray) -> str:
-    if values.dtype.kind in "biuf":
-        return hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()
-    return _digest(values.astype(object).tolist())
-
-
-def _digest(*values: Any) -> str:
-    text = json.dumps(values, sort_keys=True, default=str)
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
+def _system_batch(
+    system: SystemCases, starts: np.ndarray, leads: np.ndarray, members: np.ndarray
+) -> SystemBatch:
+    rows, columns = system.rows[starts], system.columns[leads]
+    return SystemBatch(
+        positions={"init": rows, "lead": columns, "member": members},
+        member_labels=system.member_labels(starts, leads, members),
+        cells={
+            name: quantity.cells.only(rows, columns[columns >= 0])
+            for name, quantity in system.side.quantities.items()
+        },
+    )

@@ -1,211 +1,131 @@
-"""Find a job's files, learn what they hold, and lay out the work."""
+"""Check a job against the headers of its files, and lay out the work."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Collection, Hashable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-import xarray as xr
 
-from xwscore.io import files
-from xwscore.io.files import BadFileError, find_files
-from xwscore.io.headers import Field, Header, read_headers, share_fields
-from xwscore.io.index import Archive, join, suggestion
-from xwscore.io.layout import Layout
-from xwscore.jobs.config.job import Job, Variable
+from xwscore.io.contents import Header
+from xwscore.io.index import Archive, join
+from xwscore.jobs.config.job import Job
+from xwscore.jobs.config.variables import Variable
 from xwscore.jobs.execution.accumulator import Accumulator, weighs
-from xwscore.jobs.execution.cluster import Cluster
-from xwscore.jobs.planning.partition import Holdings, Partition, Piece
-from xwscore.jobs.planning.variables import PlannedVariable, dims_named, plan_variable, unknown_dim
-from xwscore.jobs.progress import Progress
-from xwscore.labels.matching.dates import sum_of
-from xwscore.labels.matching.time import locate_times, no_overlap
+from xwscore.jobs.planning.cases import (
+    Axes,
+    SystemCases,
+    VariableCases,
+    observed_positions,
+    observed_times,
+)
+from xwscore.jobs.planning.inputs import FileSet, Inputs
+from xwscore.jobs.planning.keys import settings_digest
+from xwscore.jobs.planning.partition import Partition
+from xwscore.jobs.planning.places import dims_named, unknown_dim
+from xwscore.jobs.planning.references import nearest_reports, reference_cases
+from xwscore.jobs.planning.variables import PlannedVariable, plan_variable
+from xwscore.jobs.quantities.preparing import Prepared, prepare
+from xwscore.labels.matching.axes import place_dims
+from xwscore.labels.matching.dates import date_keys
+from xwscore.labels.matching.time import no_overlap
+from xwscore.labels.messages import suggestion, warn
+from xwscore.verify.areas import doubt_on_areas
 
-_FILES_A_TASK = 64
 _SHIFT = "If they mean the same period, shift the leads with lead_offset, such as '-12h'."
-
-
-@dataclass
-class Inputs:
-    """The files of a job, and what is known of them so far."""
-
-    job: Job
-    skip_bad_files: bool
-    forecasts: list[Header] = field(default_factory=list)
-    observations: list[Header] = field(default_factory=list)
-    skipped: dict[str, str] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self.paths = [find_files(self.job.forecasts), find_files(self.job.observations)]
-        self._stamps = {}
-        for path in self.job.setting_files():
-            with files.reading(path):
-                self._stamps[path] = files.stamp(path)
-
-    def size(self) -> int:
-        """The bytes of the forecast files, as a first guess at the work."""
-        return sum(os.path.getsize(path) for path in self.paths[0] if os.path.isfile(path))
-
-    def check_apart(self, output: str) -> None:
-        """Raise if writing ``output`` would replace an input, under any of its names."""
-        real = Path(output).resolve()
-        for path in (*self.paths[0], *self.paths[1], *self._stamps):
-            if os.path.isdir(path):
-                clash = real.is_relative_to(Path(path).resolve())
-            else:
-                clash = real.exists() and os.path.exists(path) and real.samefile(path)
-            if clash:
-                raise ValueError(
-                    f"The output {output} is among the inputs ({path}), and an input is never "
-                    "replaced. Choose another output, or a pattern that does not match it."
-                )
-
-    def scan(self, cluster: Cluster, progress: Progress) -> None:
-        """Read each file's header: here if they are few, and else on the workers."""
-        job = self.job
-        names = [name for variable in job.variables for name in variable.sources if name] or None
-        observed = [variable.observed for variable in job.variables if variable.observed] or None
-        sides: list[tuple[Layout, bool, list[str] | None]]
-        sides = [(job.layout, True, names), (job.obs_layout, False, observed)]
-        calls = [
-            (paths[first : first + _FILES_A_TASK], *side)
-            for paths, side in zip(self.paths, sides, strict=True)
-            for first in range(0, len(paths), _FILES_A_TASK)
-        ]
-        if len(calls) > 2:
-            cluster.start(len(calls))
-            results = cluster.run(_read_headers, calls, progress.tick)
-        else:
-            results = ((call, _read_headers(*call)) for call in calls)
-        known: dict[str, Field] = {}
-        bad = []
-        with progress.stage("Opening files", sum(map(len, self.paths))):
-            for (paths, _, are_forecasts, _), headers in results:
-                if isinstance(headers, Exception):
-                    raise headers
-                share_fields(headers, known)
-                sound = self.forecasts if are_forecasts else self.observations
-                sound += [header for header in headers if isinstance(header, Header)]
-                bad += [header for header in headers if isinstance(header, BadFileError)]
-                progress.advance(len(paths))
-        for sound in (self.forecasts, self.observations):
-            sound.sort(key=lambda header: header.path)
-        self.drop(bad)
-
-    def drop(self, bad: Collection[BadFileError]) -> None:
-        """Go on without some files if that is allowed, and else raise."""
-        errors = sorted({error.path: error for error in bad}.values(), key=lambda one: one.path)
-        for error in errors:
-            if error.reason.startswith("No such file") and os.path.exists(error.path):
-                raise ValueError(
-                    f"A worker cannot see {error.path}. Every worker needs the files under the "
-                    "paths that they have here."
-                )
-            if error.path in self._stamps:
-                raise error
-        if errors and not self.skip_bad_files:
-            more = [f"And {len(errors) - 10} more files."] * (len(errors) > 10)
-            advice = "Replace what is damaged, or go on without it with skip_bad_files."
-            raise ValueError("\n".join([*map(str, errors[:10]), *more, advice]))
-        self.skipped.update({error.path: error.reason for error in errors})
-        self.forecasts = [h for h in self.forecasts if h.path not in self.skipped]
-        self.observations = [h for h in self.observations if h.path not in self.skipped]
-        for kind, sound in (("forecast", self.forecasts), ("observation", self.observations)):
-            if not sound:
-                raise ValueError("\n".join([*map(str, errors[:10]), f"No {kind} file is left."]))
-
-    def check_unchanged(self) -> None:
-        """Raise if a file was written since its header was read."""
-        used = {header.path: header.stamp for header in (*self.forecasts, *self.observations)}
-        for path, stamp in {**used, **self._stamps}.items():
-            if not os.path.exists(path) or files.stamp(path) != stamp:
-                raise ValueError(
-                    f"{path} changed while the job ran. Run the job again: it will redo only what "
-                    "depends on that file."
-                )
-
-
-def _read_headers(
-    paths: list[str], layout: Layout, forecasts: bool, variables: list[str] | None
-) -> list[Header | BadFileError]:
-    """`read_headers`, whose errors name the job's keys."""
-    try:
-        return read_headers(paths, layout, forecasts, variables)
-    except ValueError as error:
-        if forecasts:
-            raise
-        raise ValueError(str(error).replace(" time_dim", " observations.time_dim")) from None
+_PERIODS = (
+    "Say when the periods end with ending, and where the observed are stamped with obs_stamp."
+)
 
 
 @dataclass(frozen=True)
+class Planned:
+    """One score or diagnostic of one variable, for all the systems that have it."""
+
+    variable: PlannedVariable
+    partition: Partition
+    position: int
+    """Among the accumulators of its task."""
+
+    @property
+    def by_system(self) -> dict[str, Accumulator]:
+        return {one.name: one.accumulators[self.position] for one in self.partition.task.systems}
+
+    @property
+    def first(self) -> Accumulator:
+        """The first system's accumulator, which stands for all in what they share."""
+        return self.partition.task.accumulators[self.position]
+
+    def is_area_weighted(self, over: Iterable[Hashable]) -> bool:
+        """Whether its mean over some dimensions weights the cases by their area."""
+        area = self.partition.task.area
+        return area is not None and weighs(area, self.first.sizes, over)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Plan:
     """All that a job will do."""
 
     job: Job
-    forecasts: Archive
+    forecasts: dict[str, Archive]
+    """For each system that has files."""
     observations: Archive
-    valid: xr.Variable
-    """The valid time of each start and lead."""
-    pairs: list[PlannedVariable]
-    partition: list[tuple[Partition, list[Piece]]]
+    axes: Axes
+    variables: list[PlannedVariable]
+    partitions: list[Partition]
+    scores: list[Planned]
+    """The scores and diagnostics, in the job's order."""
 
     @classmethod
-    def of(cls, inputs: Inputs) -> Plan:
-        """Check the job against its files' headers."""
-        job = inputs.job
-        variables = [replace(v, name=v.name or _only_name(inputs.forecasts)) for v in job.variables]
-        names = dict.fromkeys(name for variable in variables for name in variable.sources)
-        forecasts = join(inputs.forecasts, job.layout, True, names)
-        _check_observed(variables, inputs.observations)
-        observed = dict.fromkeys(variable.observed for variable in variables)
-        observations = join(inputs.observations, job.obs_layout, False, observed)
-        labels = forecasts.coords()
-        valid = sum_of(labels["init"], labels["lead"])
-        everywhere = locate_times(valid.values, observations.times)
-
-        pairs, partition = [], []
-        for variable in variables:
-            held = Holdings.of([forecasts.series[name].reader for name in variable.sources])
-            seen = Holdings.of([observations.series[variable.observed].reader]).ensemble[:, 0] > 0
-            positions = np.where(np.append(seen, False)[everywhere], everywhere, -1)
-            needed = valid.copy(data=(held.ensemble > 0) & (positions >= 0))
-            if not needed.values.any():
-                wanted = valid.values[held.ensemble > 0]
-                raise ValueError(no_overlap(wanted, observations.times[seen], _SHIFT))
-            pairs.append(plan_variable(job, variable, forecasts, observations, needed))
-            for task in pairs[-1].tasks:
-                one = Partition(task, forecasts, observations, held, positions)
-                partition.append((one, one.pieces(job)))
-        known = {name for pair in pairs for name in dims_named(job.mean_over, pair.grid)}
-        for name in (name for name in job.mean_over if name not in known):
-            raise unknown_dim("mean_over", name, [dim for pair in pairs for dim in pair.grid.dims])
+    def of(cls, inputs: Inputs, appends: bool = False, stored: Axes | None = None) -> Plan:
+        """Plan a job. If it ``appends``, the output keeps its ``stored`` starts and leads."""
+        job, first = inputs.job, next(iter(inputs.systems.values()))
+        variables = [replace(v, name=v.name or _only_name(first.headers)) for v in job.variables]
+        job = replace(job, variables=tuple(variables))
+        held = _held_by_system(inputs.systems, variables)
+        forecasts = {
+            name: _joined(inputs.systems[name], [s for v in own for s in v.sources], name)
+            for name, own in held.items()
+        }
+        _check_observed(variables, inputs.observations.headers)
+        observations = _joined(inputs.observations, [s for v in variables for s in v.obs_sources])
+        prepared = [
+            _prepared(
+                job, one, {n: a for n, a in forecasts.items() if one in held[n]}, observations
+            )
+            for one in variables
+        ]
+        axes = Axes.chosen(job, [{n: p.forecasts for n, p in own.items()} for own in prepared])
+        if stored is not None:
+            axes = axes.joined(stored)
+        planned = [
+            plan_variable(job, _cases(job, one, own, axes, appends), axes, inputs.stamps, appends)
+            for one, own in zip(variables, prepared, strict=True)
+        ]
+        partitions, scores = [], []
+        for variable in planned:
+            own = list(_partitions(job, variable, axes, inputs.stamps))
+            by_name = {
+                one.name: Planned(variable, partition, position)
+                for partition in own
+                for position, one in enumerate(partition.task.accumulators)
+            }
+            partitions += own
+            scores += [by_name[name] for name in job.specs(variable.cases.variable)]
+        _check_means(job, planned, scores)
         return cls(
-            replace(job, variables=tuple(variables)),
-            forecasts,
-            observations,
-            valid,
-            pairs,
-            partition,
+            job=job,
+            forecasts=forecasts,
+            observations=observations,
+            axes=axes,
+            variables=planned,
+            partitions=partitions,
+            scores=scores,
         )
 
     def keys(self) -> set[str]:
         """The keys of all the pieces."""
-        return {piece.key for _, pieces in self.partition for piece in pieces}
-
-    def accumulators(self) -> list[Accumulator]:
-        """The variables of the output, in the job's order."""
-        by_name = {
-            m.name: m for partition, _ in self.partition for m in partition.task.accumulators
-        }
-        return [by_name[name] for pair in self.pairs for name in self.job.specs(pair.variable)]
-
-    def is_area_weighted(self, accumulator: Accumulator, over: Iterable[Hashable]) -> bool:
-        """Whether a mean of a score over some dimensions weights its cases by their area."""
-        [area] = [p.tasks[0].area for p in self.pairs if p.variable.name == accumulator.variable]
-        return area is not None and weighs(area, accumulator.sizes, over)
+        return {piece.key for partition in self.partitions for piece in partition.pieces}
 
 
 def _held(headers: Iterable[Header]) -> list[str]:
@@ -220,11 +140,149 @@ def _only_name(headers: Sequence[Header]) -> str:
     return names[0]
 
 
+def _held_by_system(
+    systems: Mapping[str, FileSet], variables: Sequence[Variable]
+) -> dict[str, list[Variable]]:
+    """The variables that each system is scored on. One may lack some that another has."""
+    names = {system: _held(files.headers) for system, files in systems.items()}
+    held = {
+        system: [one for one in variables if set(one.sources) <= set(own)]
+        for system, own in names.items()
+    }
+    somewhere = [one for own in held.values() for one in own]
+    for system, own in held.items():
+        lacking = [one for one in variables if one not in own]
+        if not own or any(one not in somewhere for one in lacking):
+            held[system] = list(variables)  # Joining them says what is not there.
+        elif lacking:
+            warn(
+                f"The system {system!r} has no {', '.join(repr(one.name) for one in lacking)}, and "
+                f"is left out there. Its files have {', '.join(map(repr, names[system]))}: if one "
+                "of those is meant, give the system rename."
+            )
+    return held
+
+
+def _joined(files: FileSet, names: Iterable[str], system: str = "") -> Archive:
+    try:
+        return join(files.headers, files.files.layout, files.are_forecasts, dict.fromkeys(names))
+    except ValueError as error:
+        if not system or type(error) is not ValueError:
+            raise
+        unknown = set(names) - set(_held(files.headers))
+        advice = " The system's key rename gives its variables the job's names." if unknown else ""
+        raise ValueError(f"In the system {system!r}: {error}{advice}") from None
+
+
 def _check_observed(variables: Iterable[Variable], headers: Sequence[Header]) -> None:
     held = _held(headers)
     for variable in variables:
-        if variable.observed not in held:
+        if lacking := [name for name in variable.obs_sources if name not in held]:
+            key = "obs_speed" if variable.obs_speed else "obs_name"
             raise ValueError(
-                f"No observation file has the variable {variable.observed!r}. Name the one that "
-                f"goes with {variable.name!r}, with obs_name. {suggestion(variable.observed, held)}"
+                f"No observation file has the variable {lacking[0]!r}. Name the one that "
+                f"goes with {variable.name!r}, with {key}. {suggestion(lacking[0], held)}"
             )
+
+
+def _prepared(
+    job: Job, variable: Variable, forecasts: Mapping[str, Archive], observations: Archive
+) -> dict[str, Prepared]:
+    """Each system's forecasts as the quantity that is scored. The first settles its units."""
+    prepared: dict[str, Prepared] = {}
+    for name, archive in forecasts.items():
+        own, files = job.systems[name].variable(variable), job.forecast_files()[name]
+        if first := next(iter(prepared.values()), None):
+            statistic = first.statistic if own.request is not None else None
+            own = replace(own, units=first.units, statistic=statistic)
+        try:
+            shifted = files.layout.lead_offset is not None
+            prepared[name] = prepare(own, archive, observations, shifted=shifted)
+        except ValueError as error:
+            if not name:
+                raise
+            raise ValueError(f"In the system {name!r}: {error}") from None
+    return prepared
+
+
+def _cases(
+    job: Job, variable: Variable, prepared: dict[str, Prepared], axes: Axes, appends: bool
+) -> VariableCases:
+    record = next(iter(prepared.values())).observations
+    cases = {
+        name: SystemCases.of(name, job.systems[name].variable(variable), one.forecasts, axes)
+        for name, one in prepared.items()
+    }
+    forecast = np.any([one.held for one in cases.values()], axis=0)
+    for name, system in job.systems.items():
+        if system.files is None:
+            cases[name] = reference_cases(name, system, variable, record, axes, forecast)
+    observations = record if job.tolerance is None else nearest_reports(record, axes, job.tolerance)
+    positions = observed_positions(observations, axes)
+    seen = record.times[observed_times(record)]
+    wanted = axes.valid.values[forecast]
+    # On the first days of monitoring, nothing is due yet.
+    is_early = appends and bool((date_keys(wanted) > date_keys(seen).max(initial=-(2**62))).all())
+    if not (forecast & (positions >= 0)).any() and not is_early:
+        if not forecast.any():
+            raise ValueError(
+                f"No forecast of {variable.name!r} is left at the chosen starts and leads. Choose "
+                "others, or leave the variable out."
+            )
+        raise ValueError(no_overlap(wanted, seen, _PERIODS if variable.request else _SHIFT))
+    systems = [cases[name] for name in job.systems if name in cases]
+    if job.common_cases and not appends and not np.all([s.held for s in systems], axis=0).any():
+        counts = ", ".join(f"{one.name} has {np.count_nonzero(one.held):,}" for one in systems)
+        raise ValueError(
+            f"No start and lead of {variable.name!r} is common to all systems: {counts}. Leave out "
+            "the one that differs, or score each on its own with common_cases = false."
+        )
+    return VariableCases(
+        variable=variable,
+        systems=systems,
+        prepared=prepared,
+        record=record,
+        observations=observations,
+        obs_positions=positions,
+    )
+
+
+def _partitions(
+    job: Job, variable: PlannedVariable, axes: Axes, stamps: Mapping[str, str]
+) -> Iterator[Partition]:
+    cases = variable.cases
+    for task in variable.tasks:
+        settings = []
+        for system, own in zip(task.systems, cases.systems, strict=True):
+            quantities = [*own.side.quantities.values(), *cases.observations.quantities.values()]
+            grids = [quantity.field for quantity in quantities]
+            settings.append(settings_digest(job, task, system, grids, stamps))
+        yield Partition(
+            task=task,
+            axes=axes,
+            systems=cases.systems,
+            settings=settings,
+            observations=cases.observations,
+            obs_positions=cases.obs_positions,
+            groups=axes.groups(job.by)[0],
+        )
+
+
+def _check_means(job: Job, variables: Sequence[PlannedVariable], scores: Sequence[Planned]) -> None:
+    grids = [variable.places.grid for variable in variables]
+    known = {name for grid in grids for name in dims_named(job.mean_over, grid)}
+    if unknown := [name for name in job.mean_over if name not in known]:
+        raise unknown_dim("mean_over", unknown[0], [dim for grid in grids for dim in grid.dims])
+    over_starts = [one.first for one in scores if "init" not in one.first.output_dims]
+    if job.by and not over_starts:
+        raise ValueError("by groups what is taken over the starts. Add init to mean_over.")
+    if job.by and (spanning := [one.name for one in over_starts if not one.has_lead]):
+        raise ValueError(
+            f"{spanning[0]} spans the leads, so it has no valid time to group by. Leave out by, "
+            "or give that score a job of its own."
+        )
+    for variable, grid in zip(variables, grids, strict=True):
+        own = [one.first for one in scores if one.variable is variable]
+        averages = any(set(one.over or ()) & set(place_dims(grid)) for one in own)
+        if job.area_weighted and averages and (doubt := doubt_on_areas(grid)):
+            warn(f"{variable.name}: {doubt} In a job, area_weighted = false settles it.")

@@ -1,0 +1,167 @@
+"""The work of a worker: read one batch block by block, score it and save it as a part."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import reduce
+from operator import or_
+
+import numpy as np
+import xarray as xr
+
+from xwscore.io.chunking import LARGEST_BLOCK_BYTES, block_shape, blocks
+from xwscore.jobs.execution import reuse
+from xwscore.jobs.execution.accumulator import Block, Kind, Where, view
+from xwscore.jobs.execution.calls import task_setting
+from xwscore.jobs.execution.parts import CELL_KEYS, OBSERVED, array_name, save_part
+from xwscore.jobs.execution.task import Batch, SystemBatch, SystemTask, Task, cut, read_ancillaries
+from xwscore.verify.fingerprints import fingerprint
+
+_BLOCK_BYTES = 96 * 2**20
+_BLOCKS_IN_MEMORY = 16  # A block's copies, beside the libraries, must leave a worker at ease.
+_FIRST = np.zeros(1, int)
+
+Arrays = dict[str, xr.Variable]
+
+
+def score_batch(task: Task, batch: Batch, folder: str) -> str:
+    """Score a batch within the worker's memory, save it in ``folder``, and return its name."""
+    present = [index for index, system in enumerate(batch.systems) if system is not None]
+    taken = reuse.earlier_results(task, batch, folder, _empty(task, batch, present))
+    fresh = [index for index in present if index not in taken] or present[:1]
+    taken = {index: arrays for index, arrays in taken.items() if index not in fresh}
+    with task_setting(task.engine, task.work) as memory:
+        arrays = _score(task, batch, fresh, memory)
+        if reuse.cover_the_same(task, taken, arrays, fresh[0]):
+            for earlier in taken.values():
+                arrays.update(earlier)
+        else:
+            arrays = _score(task, batch, present, memory)
+    saved = {name: array.values for name, array in arrays.items()}
+    if batch.cell_keys is not None:
+        saved[CELL_KEYS] = batch.cell_keys
+    return save_part(folder, batch.keys, saved)
+
+
+def _empty(task: Task, batch: Batch, systems: Sequence[int]) -> dict[int, Arrays]:
+    """Room for all that some systems save, by the names in a part."""
+    sizes = dict(zip(("init", "lead"), batch.obs_positions.shape, strict=True))
+    room: dict[int, Arrays] = {index: {} for index in systems}
+    for index, arrays in room.items():
+        for one in task.systems[index].accumulators:
+            for kind in one.kinds:
+                leading = {dim: sizes[dim] for dim in one.part_dims(kind)}
+                arrays[array_name(kind, index, one.name)] = one.empty(kind, leading)
+            if task.common_cases:
+                blank = np.zeros([sizes[dim] for dim in one.cell_dims], np.uint64)
+                arrays[array_name("gaps", index, one.name)] = xr.Variable(one.cell_dims, blank)
+    return room
+
+
+def _score(task: Task, batch: Batch, systems: Sequence[int], memory: float) -> Arrays:
+    arrays = {name: a for own in _empty(task, batch, systems).values() for name, a in own.items()}
+    # Cells that a system lacks are scored only for the others' full fields, and are in no mean.
+    is_common = not task.common_cases or None not in batch.systems
+    for where, by_system in _blocks(task, batch, systems, memory, arrays):
+        for position, first in enumerate(task.accumulators):
+            own = {index: task.systems[index].accumulators[position] for index in systems}
+            gaps = None
+            if task.common_cases:
+                each = [one.gaps(by_system[index]) for index, one in own.items()]
+                gaps = [reduce(or_, in_region) for in_region in zip(*each, strict=True)]
+            for index, one in own.items():
+                room: dict[Kind, xr.Variable] = {
+                    kind: arrays[array_name(kind, index, one.name)] for kind in one.kinds
+                }
+                if is_common or one.over is None:
+                    one.add(by_system[index], gaps, where, room)
+                if gaps is not None:
+                    digests = arrays[array_name("gaps", index, one.name)]
+                    view(digests, where)[...] += reuse.gaps_digest(gaps, where, first)
+                if not is_common and "table" in room:
+                    room["table"].values[...] = 0
+        by_system.clear()  # Or its blocks would stay while the next are read.
+    return arrays
+
+
+def _blocks(
+    task: Task, batch: Batch, systems: Sequence[int], memory: float, arrays: Arrays
+) -> Iterator[tuple[Where, dict[int, Block]]]:
+    """The blocks of each system. Those of the same starts and leads share one read of the rest.
+
+    The fingerprints of the observations are entered in ``arrays`` on the way.
+    """
+    aim = min(_BLOCK_BYTES, memory / _BLOCKS_IN_MEMORY)
+    most = min(LARGEST_BLOCK_BYTES, 2 * memory / _BLOCKS_IN_MEMORY)
+    own = {index: part for index in systems if (part := batch.systems[index]) is not None}
+    case = sum(
+        task.systems[index].case_bytes(part.positions["member"].size, task.sizes)
+        for index, part in own.items()
+    )
+    records: dict[Hashable, int] = {dim: along.size for dim, along in batch.labels.items()}
+    room = 1 / (math.prod(task.sizes.values()) * task.systems[0].case_bytes(0, task.sizes))
+    slab_shape = block_shape(records, task.stored, task.whole, aim * room, max(most * room, 1))
+    for slab in blocks(records, slab_shape):
+        labels = {dim: cut(along, slab) for dim, along in batch.labels.items()}
+        obs = _observations(task, batch, slab, aim, arrays)
+        shared = read_ancillaries(task.ancillaries, labels)
+        ancillaries = {
+            index: shared | read_ancillaries(task.systems[index].ancillaries, labels)
+            for index in own
+        }
+        sizes = {**{dim: labels[dim].size for dim in records}, **task.sizes}
+        for where in blocks(
+            sizes, block_shape(sizes, task.stored, task.whole, aim / case, most / case)
+        ):
+            at = {**where}
+            for dim, span in slab.items():
+                at[dim] = slice(span.start + where[dim].start, span.start + where[dim].stop)
+            yield (
+                at,
+                {
+                    index: task.block(
+                        task.systems[index],
+                        labels
+                        | {name: cut(coord, slab) for name, coord in part.member_labels.items()},
+                        where,
+                        _forecasts(task.systems[index], part, at, aim),
+                        obs,
+                        ancillaries[index],
+                    )
+                    for index, part in own.items()
+                },
+            )
+
+
+def _forecasts(
+    system: SystemTask, batch: SystemBatch, where: Where, budget: float
+) -> dict[str, xr.Variable]:
+    starts, leads = (batch.positions[dim][where[dim]] for dim in ("init", "lead"))
+    held = leads >= 0  # A vector over leads spans those that only other systems have, too.
+    forecasts = {}
+    for name, loader in system.loaders.items():
+        members = batch.positions["member"] if loader.has_members else _FIRST
+        values = loader.read(batch.cells[name], [starts, leads[held], members], where, budget)
+        if not held.all():
+            values = values.isel(lead=held.cumsum() - 1).where(xr.Variable("lead", held))
+        forecasts[name] = values
+    return forecasts
+
+
+def _observations(
+    task: Task, batch: Batch, slab: Mapping[Hashable, slice], budget: float, arrays: Arrays
+) -> xr.Variable:
+    """The observations of some starts and leads, at all the scored places."""
+    positions = batch.obs_positions[slab["init"], slab["lead"]]
+    # No file of the batch holds the time -1, so it reads as NaN.
+    times, order = np.unique(positions, return_inverse=True)
+    order = order.reshape(positions.shape)
+    read = task.obs.read(batch.obs, [times, _FIRST, _FIRST], {}, budget).isel(lead=0, member=0)
+    places = task.systems[0].grid.drop_dims(set(task.systems[0].grid.dims) - set(read.dims))
+    prints = np.array([fingerprint(xr.DataArray(field, places.coords)) for field in read])
+    if OBSERVED not in arrays:
+        blank = np.zeros((*batch.obs_positions.shape, prints.shape[-1]))
+        arrays[OBSERVED] = xr.Variable(("init", "lead", "_term"), blank)
+    view(arrays[OBSERVED], slab)[...] = prints[order]
+    return xr.Variable(("init", "lead", *read.dims[1:]), read.values[order])

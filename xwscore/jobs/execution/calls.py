@@ -1,0 +1,120 @@
+"""One call on a worker, of whichever kind: its options, its errors and its warnings."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import pickle
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from xwscore.labels.messages import warn
+from xwscore.options import Engine, expecting, set_options
+from xwscore.version import __version__
+
+# With numba loaded a worker takes 300 MB, and dask pauses one at 80% of its limit.
+_MEMORY_TO_COMPILE = 600e6
+_CACHES_IN_MEMORY = 8  # Decoded chunks that are kept may take this share of a worker's memory.
+
+
+class ClusterError(OSError):
+    """The workers failed, through no fault of the job's input."""
+
+
+@dataclass(frozen=True)
+class Lost:
+    """Stands for the result of a call that will give none."""
+
+    path: str | None = None
+    """The file that its worker was opening, where that is known."""
+    hung: bool = False
+    """Whether it took too long. Otherwise each worker that tried it died."""
+
+
+@dataclass
+class WorkerProcess:
+    """What the calls in this process share. A dask worker may run several at once."""
+
+    memory: float = math.inf
+    """The bytes that one of the job's own workers plans for."""
+    watch: Callable[[str], Any] = contextlib.nullcontext
+    """A context in which to open a file. The job's own workers limit the time of that."""
+    running: int = 0
+    setup: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
+    caught: list[warnings.WarningMessage] = field(default_factory=list)
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+PROCESS = WorkerProcess()
+
+
+def attempt(version: str, payload: bytes, *shared: Any) -> tuple[Any, list[str]]:
+    """Make a pickled call, and give its result and its warnings.
+
+    What is wrong with the input is returned, and so not logged as a failure of the worker.
+    """
+    if version != __version__:
+        text = f"A worker has xwscore {__version__}, and the job has {version}."
+        return ClusterError(f"{text} Start the workers in the job's environment."), []
+    function, arguments = pickle.loads(payload)
+    with _while_any_call_runs():
+        try:
+            result = function(*shared, *arguments)
+        except (ValueError, OSError, ImportError, MemoryError) as error:
+            result = error
+        with PROCESS.lock:
+            texts = [str(w.message) for w in PROCESS.caught if issubclass(w.category, UserWarning)]
+            PROCESS.caught.clear()
+    return result, list(dict.fromkeys(texts))
+
+
+@contextlib.contextmanager
+def _while_any_call_runs() -> Iterator[None]:
+    """Warning filters and options are the whole process's, so the last call restores them."""
+    with PROCESS.lock:
+        if not PROCESS.running:
+            PROCESS.caught = PROCESS.setup.enter_context(warnings.catch_warnings(record=True))
+        PROCESS.running += 1
+    try:
+        yield
+    finally:
+        with PROCESS.lock:
+            PROCESS.running -= 1
+            if not PROCESS.running:
+                PROCESS.setup.close()
+
+
+def pass_on(outcome: tuple[Any, list[str]]) -> Any:
+    """In the job's own process: the result of an `attempt`, after its warnings."""
+    result, texts = outcome
+    for text in texts:
+        warn(text)
+    return result
+
+
+@contextlib.contextmanager
+def task_setting(engine: Engine, work: float) -> Iterator[float]:
+    """Within an `attempt`: choose the engine, and give the bytes that this call may use."""
+    from xwscore.io import chunks
+
+    memory, threads = _resources()
+    if engine == "auto" and memory < _MEMORY_TO_COMPILE:
+        engine = "numpy"
+    with PROCESS.lock:
+        PROCESS.setup.enter_context(set_options(engine=engine))
+        chunks.CACHE_BYTES = int(min(chunks.CACHE_BYTES, memory / _CACHES_IN_MEMORY))
+    with expecting(work):
+        yield memory / threads
+
+
+def _resources() -> tuple[float, int]:
+    """The memory and the threads of this worker."""
+    if "distributed" in sys.modules:
+        with contextlib.suppress(ValueError):  # It is no dask worker.
+            worker = sys.modules["distributed"].get_worker()
+            return float(worker.memory_manager.memory_limit or "inf"), worker.state.nthreads
+    return PROCESS.memory, 1

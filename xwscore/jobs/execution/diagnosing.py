@@ -1,0 +1,81 @@
+"""A calibration diagnostic in a job, whose sums are taken in the same pass as the scores."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xwscore.jobs.execution.accumulator import (
+    Accumulator,
+    Block,
+    Kind,
+    Where,
+    case_weights,
+    enter,
+)
+from xwscore.verify.diagnostic import Diagnostic
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiagnosticAccumulator(Accumulator):
+    """A diagnostic, over the job's places and all its starts."""
+
+    size: int
+    """The number of its sums."""
+    members: int | None
+    """The size of the archive's ensemble, on which that number depends."""
+    lacks_members: bool
+    """Whether ``skipna`` is set only because some starts never had all the members."""
+    statistic: Diagnostic
+    """With its settings for one start, which is enough for the last step."""
+    sums_attrs: dict[str, str]
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        return ("values",)
+
+    def terms(self, kind: Kind) -> int:
+        return self.size
+
+    def gaps(self, block: Block) -> list[xr.Variable]:
+        return [self._lacks_forecast(block) | block.obs.variable.isnull()]
+
+    def _lacks_forecast(self, block: Block) -> xr.Variable:
+        if not isinstance(block.fcst, xr.DataArray):
+            return block.fcst.cdf(block.obs).variable.isnull()
+        missing = block.fcst.variable.isnull()
+        skips = self.spec.settings.get("skipna") and not self.lacks_members
+        return missing.all("member") if skips else missing.any("member")
+
+    def add(
+        self,
+        block: Block,
+        gaps: Sequence[xr.Variable] | None,
+        where: Where,
+        arrays: Mapping[Kind, xr.Variable],
+    ) -> None:
+        obs, fcst, values = block.obs, block.fcst, arrays["values"]
+        if gaps is None and self.lacks_members:  # A member that a file holds as NaN is missing.
+            gaps = self.gaps(block)
+        if gaps is not None and gaps[0].values.any():
+            obs = obs.copy(data=obs.variable.where(~gaps[0]).transpose(*obs.dims).values)
+        if self.members is not None and (absent := self.members - fcst.sizes["member"]):
+            fcst = fcst.drop_vars([n for n, c in fcst.coords.items() if "member" in c.dims])
+            fcst = fcst.pad(member=(0, absent), constant_values=np.nan, keep_attrs=True)
+        over = [dim for dim in obs.dims if dim not in values.dims]
+        statistic = self.spec.diagnostic(block.ancillaries)
+        for index, share in enumerate(self.shares(block)):
+            weights = xr.DataArray(case_weights(block, share, obs.dims, over))
+            sums = statistic.sums(obs, fcst, dims=over, weights=weights)
+            enter(values, {**where, "region": index}, sums.variable)
+
+    def finish(self, values: xr.Variable) -> xr.Dataset:
+        dims = values.dims
+        sums = xr.DataArray(values.values, self.labels(dims), dims, attrs=self.sums_attrs)
+        result = self.statistic.finish(sums)
+        for field, array in result.data_vars.items():
+            array.attrs["xwscore_field"] = str(field)
+        return result.rename({field: f"{self.name}_{field}" for field in result.data_vars})

@@ -1,0 +1,100 @@
+"""Read the headers of a job's files on its workers, where a damaged one cannot hang the job."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from xwscore.io.contents import Field, Header
+from xwscore.io.files import BadFileError
+from xwscore.io.headers import read_headers, share_fields
+from xwscore.io.layout import Layout
+from xwscore.jobs.execution.calls import PROCESS, ClusterError, Lost
+from xwscore.jobs.execution.cluster import Cluster, Tick
+from xwscore.jobs.execution.workers import OwnWorkers
+
+_MOST_FILES_A_CALL = 64
+_CALLS_A_THREAD = 4  # A few large GRIB files must be shared out too.
+_PATIENCE_SECONDS = 20
+
+Headers = list[Header | BadFileError]
+
+
+class Request(NamedTuple):
+    """Some files, and how to read them."""
+
+    stamps: dict[str, str]
+    """The stamp of each file, or "" where none could be taken."""
+    layout: Layout
+    are_forecasts: bool
+    variables: list[str] | None
+
+
+def scan(
+    requests: Sequence[Request], cluster: Cluster, tick: Tick
+) -> Iterator[tuple[int, int, Headers]]:
+    """As they are read: the index of a request, a number of its files, and their headers."""
+    files = sum(len(request.stamps) for request in requests)
+    cluster.start(files // _CALLS_A_THREAD)
+    size = min(math.ceil(files / (_CALLS_A_THREAD * cluster.threads())), _MOST_FILES_A_CALL)
+    calls = []
+    for index, request in enumerate(requests):
+        stamps = list(request.stamps.items())
+        lots = (dict(stamps[first : first + size]) for first in range(0, len(stamps), size))
+        calls += [(request._replace(stamps=lot), index) for lot in lots]
+    yield from _scanned(calls, cluster, tick)
+
+
+def _scanned(
+    calls: list[tuple[Request, int]], cluster: Cluster, tick: Tick
+) -> Iterator[tuple[int, int, Headers]]:
+    again = []
+    for (request, index), result in cluster.run(_read, calls, tick, _PATIENCE_SECONDS):
+        if isinstance(result, Exception):
+            raise result
+        if not isinstance(result, Lost):
+            yield index, len(request.stamps), result
+        elif result.path is not None:
+            what = "never finishes opening it" if result.hung else "crashes on it"
+            yield index, 1, [BadFileError(result.path, f"its library {what}, so it is damaged")]
+            rest = {path: one for path, one in request.stamps.items() if path != result.path}
+            again.append((request._replace(stamps=rest), index))
+        elif cluster.is_own:
+            raise ClusterError(f"The job's workers died before they opened {min(request.stamps)}.")
+        else:
+            again.append((request, index))
+    if again and cluster.is_own:
+        yield from _scanned(again, cluster, tick)
+    elif again:  # A dask worker cannot say which file it is stuck on, and the job's own can.
+        with OwnWorkers(None, None) as own:
+            own.start(len(again))
+            yield from _scanned(again, own, tick)
+
+
+def _read(request: Request, index: int) -> Headers:
+    """The headers of some files. Errors name the job's keys."""
+    headers: Headers = []
+    for path in request.stamps:
+        try:
+            with PROCESS.watch(path):
+                headers += read_headers(
+                    [path], request.layout, request.are_forecasts, request.variables, request.stamps
+                )
+        except ValueError as error:
+            if request.are_forecasts or type(error) is not ValueError:
+                raise
+            raise ValueError(for_observations(str(error))) from None
+    known: dict[str, Field] = {}
+    share_fields(headers, known)  # Each grid is then sent once.
+    return headers
+
+
+def for_observations(text: str) -> str:
+    """A message of the readers, with each of their keywords as a key of ``observations``."""
+    plain_words = "stations|missing|units|rename|encoding|decimal|timezone"
+    spelled_as_keys = "time_dim|station_dim|station_from_name|filter_by_keys|date_format"
+    return re.sub(
+        rf"(?<= )((?:{spelled_as_keys})\b|(?:{plain_words})(?==))", r"observations.\1", text
+    )

@@ -1,0 +1,191 @@
+"""A score in a job: its full field or its means, and the means of the closing table."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwscore.jobs.config.scores import ScoreSpec
+from xwscore.jobs.execution.accumulator import (
+    Accumulator,
+    Block,
+    Kind,
+    Where,
+    case_weights,
+    enter,
+    view,
+)
+from xwscore.kernels.diagnostics.means import SUMS
+from xwscore.scores.registry import score_traits
+from xwscore.verify.statistic import TERM, count_attrs
+from xwscore.verify.summary import Mean
+
+TERMS = (*SUMS, "n_events")
+"""The sums of a mean, in the order in which parts hold them. Only some have the last."""
+
+_POINT = "_point"
+_EVENT_ATTRS = {"long_name": "number of observed events in the mean", "units": "1"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreAccumulator(Accumulator):
+    """A score."""
+
+    dtype: np.dtype
+    table_over: tuple[Hashable, ...]
+    """The places that the closing table averages over."""
+    has_events: bool
+    """Whether its weight says how much of an event each observation is."""
+    counts_events: bool
+    """Whether the output has their number."""
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        return ("values", "table")
+
+    def terms(self, kind: Kind) -> int:
+        return len(TERMS if kind == "table" or self.counts_events else SUMS)
+
+    def averaged(self, kind: Kind) -> tuple[Hashable, ...]:
+        return self.table_over if kind == "table" else super().averaged(kind)
+
+    def empty(self, kind: Kind, leading: Mapping[Any, int]) -> xr.Variable:
+        if kind == "table" or self.over is not None:
+            return super().empty(kind, leading)
+        sizes = {**leading, **self.kept()}
+        return xr.Variable(list(sizes), np.full(list(sizes.values()), np.nan, self.dtype))
+
+    def gaps(self, block: Block) -> list[xr.Variable]:
+        # A score that is undefined for one system is no common case either, as in `compare`.
+        return [_scores(spec, part).isnull() for spec, part, _ in self._by_region(block)]
+
+    def add(
+        self,
+        block: Block,
+        gaps: Sequence[xr.Variable] | None,
+        where: Where,
+        arrays: Mapping[Kind, xr.Variable],
+    ) -> None:
+        for index, (spec, part, share) in enumerate(self._by_region(block)):
+            at = {**where, "region": index}
+            score = _scores(spec, part)
+            if self.over is None:  # A field keeps all that its system has.
+                values = arrays["values"]
+                view(values, at)[...] = score.transpose(*values.dims).values
+            if gaps is not None and gaps[index].values.any():
+                score = score.where(~gaps[index])
+            table = self._sums(score, set(self.table_over), spec, part, share)
+            enter(arrays["table"], at, table)
+            if self.has_events and not table.values[..., [0, -1]].any(axis=-1).all():
+                self._note_members_in_event(spec, part, view(arrays["table"], at), arrays["table"])
+            if self.over is None:
+                continue
+            over = {*self.averaged("values"), *set(self.cell_dims) - set(arrays["values"].dims)}
+            if set(self.averaged("values")) == set(self.table_over):
+                sums = table  # Both are over the same places, so one pass serves both.
+            else:
+                sums = self._sums(score, over, spec, part, share)
+            enter(arrays["values"], at, sums[..., : self.terms("values")])
+
+    def _by_region(self, block: Block) -> Iterator[tuple[ScoreSpec, Block, xr.Variable | None]]:
+        """For each region: what is scored, on what, and the share that each case has in it."""
+        vector = set(self.spec.settings.get("vector_dims", ()))
+        for share in self.shares(block):
+            if share is None or not vector & set(share.dims):
+                yield self.spec, block, share
+            else:
+                yield *self._of_points(block, share), None
+
+    def _of_points(self, block: Block, share: xr.Variable) -> tuple[ScoreSpec, Block]:
+        """A multivariate score takes the points of a region as its vector."""
+        inside = zip(share.dims, np.nonzero(share.values), strict=True)
+        points = {dim: xr.Variable(_POINT, positions) for dim, positions in inside}
+        others = [dim for dim in self.spec.settings["vector_dims"] if dim not in points]
+        settings = {**self.spec.settings, "vector_dims": [*others, _POINT]}
+        if id(share) not in block.of_points:
+            block.of_points[id(share)] = Block(
+                obs=block.obs.isel(points, missing_dims="ignore"),
+                fcst=block.fcst.isel(points, missing_dims="ignore"),
+                ancillaries={
+                    source: array.isel(points, missing_dims="ignore")
+                    for source, array in block.ancillaries.items()
+                },
+                area=block.area,
+                regions={},
+            )
+        return replace(self.spec, settings=settings), block.of_points[id(share)]
+
+    def _sums(
+        self,
+        score: xr.Variable,
+        over: set[Hashable],
+        spec: ScoreSpec,
+        block: Block,
+        share: xr.Variable | None,
+    ) -> xr.Variable:
+        weights = case_weights(block, share, score.dims, over)
+        sums = _weighted_sums(score, over, weights)
+        # At a total of 0, events tell a perfect forecast from a weight that nothing reaches.
+        is_suspect = self.has_events and bool((sums.values[..., 0] == 0).any())
+        if not (self.counts_events or is_suspect):
+            return sums
+        events = spec.events(block.obs, block.ancillaries).variable.where(score.notnull())
+        counted = _weighted_sums(events, over, weights > 0)[..., :1]
+        return xr.Variable.concat([sums, counted.transpose(*sums.dims)], TERM)
+
+    def _note_members_in_event(
+        self, spec: ScoreSpec, block: Block, entered: np.ndarray, table: xr.Variable
+    ) -> None:
+        """Count in the table's events whether any member has weight, where no observation has.
+
+        Other scores show that by not being 0, but a conditional one is 0 whatever the members are.
+        """
+        if score_traits()[spec.score].weighting not in ("outcome", "likelihood"):
+            return
+        dims = [dim for dim in table.dims[:-1] if dim != "region"]
+        reached = xr.Variable((), True)
+        if isinstance(block.fcst, xr.DataArray):  # The extremes tell, at a fraction of the cost.
+            ends = (block.fcst.reduce(way.reduce, "member") for way in (np.fmin, np.fmax))
+            low, high = (spec.events(end, block.ancillaries).variable > 0 for end in ends)
+            reached = (low | high).any([dim for dim in low.dims if dim not in dims])
+        entered[..., -1] += reached.set_dims(dict(zip(dims, entered.shape, strict=False))).values
+
+    def finish(self, values: xr.Variable) -> xr.Dataset:
+        labels = self.labels(values.dims)
+        if self.over is None:
+            return xr.Dataset({self.name: (values.dims, values.values)}, labels)
+        dims, found = values.dims[:-1], means(values)
+        counts = {
+            f"{self.name}_{name}": (dims, found[name], count_attrs(name))
+            for name in ("n_scored", "n_missing")
+        }
+        if self.counts_events:
+            # A smooth weight counts an observation as part of an event.
+            events = found["n_events"].astype(np.int64 if self.spec.is_sharp else np.float64)
+            counts[f"{self.name}_n_events"] = (dims, events, _EVENT_ATTRS)
+        attrs = {"ancillary_variables": " ".join(counts)}
+        return xr.Dataset({self.name: (dims, found["mean"], attrs), **counts}, labels)
+
+
+def means(sums: xr.Variable) -> dict[str, np.ndarray]:
+    """The ``mean`` and its counts, beside the other `TERMS`."""
+    found = dict(zip(TERMS, np.moveaxis(sums.values, -1, 0), strict=False))
+    found["mean"] = found["total"] / np.where(found["weight"] > 0, found["weight"], np.nan)
+    return found | {name: found[name].astype(np.int64) for name in ("n_scored", "n_missing")}
+
+
+def _scores(spec: ScoreSpec, block: Block) -> xr.Variable:
+    for other, score in block.scored:
+        if other.gives_the_same(spec):
+            return score.variable
+    block.scored.append((spec, spec.call(block.obs, block.fcst, block.ancillaries)))
+    return block.scored[-1][1].variable
+
+
+def _weighted_sums(values: xr.Variable, over: set[Hashable], weights: xr.Variable) -> xr.Variable:
+    dims = [dim for dim in values.dims if dim in over]
+    return Mean().sums(xr.DataArray(values), dims=dims, weights=xr.DataArray(weights)).variable

@@ -1,0 +1,1 @@
+"""From the finished parts of a job to its score file."""

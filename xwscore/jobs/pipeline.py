@@ -1,0 +1,181 @@
+"""The steps of a job: open, plan, score and write."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from xwscore.io.files import BadFileError, FileChangedError
+from xwscore.jobs.config.job import Job
+from xwscore.jobs.config.options import RunOptions
+from xwscore.jobs.console import closing_tables, describe_plan, warn_of_unreached_weights
+from xwscore.jobs.execution.batches import score_batch
+from xwscore.jobs.execution.calls import ClusterError, Lost
+from xwscore.jobs.execution.cluster import Cluster
+from xwscore.jobs.execution.parts import Parts
+from xwscore.jobs.output.appending import EarlierOutput, Kept, warn_of_dropped_starts
+from xwscore.jobs.output.results import Results
+from xwscore.jobs.output.writing import Schema, check_replaceable, write_output
+from xwscore.jobs.planning.inputs import Inputs
+from xwscore.jobs.planning.plan import Plan
+from xwscore.jobs.progress import Progress, as_plain_text, count
+from xwscore.jobs.receipt import Receipt, discard_receipt, outputs_digest, stamps_digest
+
+_BYTES_A_WORKER = 128 * 2**20  # Less than this is scored before another worker would be of use.
+_BATCHES_A_THREAD = 16  # So that all workers end at about the same time, and a crash loses little.
+_BATCHES_OF_A_LARGE_JOB = 1024
+
+
+def carry_out(
+    job: Job,
+    options: RunOptions,
+    cluster: Cluster,
+    progress: Progress,
+    request: str | None,
+    warnings: list[str],
+) -> Receipt | None:
+    """Do the job, and give its receipt; or describe it, in a dry run.
+
+    ``request`` is the digest of what was asked, and ``warnings`` fills with those that are shown.
+    """
+    if job.output is None and not options.dry_run:
+        raise ValueError("The job has no output. Name the file to write, such as scores.nc.")
+    inputs = Inputs(job, options.skip_bad_files)
+    if job.output is not None:
+        inputs.check_apart(job.output)
+        check_replaceable(job.output, options.replaces or options.dry_run)
+    parts = Parts(job.output or "")
+    try:
+        with (
+            contextlib.nullcontext() if options.dry_run else parts,
+            _earlier(job, options) as earlier,
+        ):
+            inputs.scan(cluster, progress)
+            results, schema = _planned(inputs, options, parts, earlier)
+            if options.dry_run:
+                print(as_plain_text(describe_plan(results, inputs.skipped)))
+                return None
+            discard_receipt(parts.output)
+            progress.say(describe_plan(results, inputs.skipped))
+            while bad := _score(results, cluster, progress, options.skip_bad_files):
+                inputs.drop(bad)
+                for error in {error.path: error for error in bad}.values():
+                    progress.say(f"Skipped {error.path}: {error.reason}.")
+                results, schema = _planned(inputs, options, parts, earlier)
+            inputs.check_unchanged()
+            # What a rerun would say again leaves out that this run drops starts.
+            said = [text for text in warnings if parts.output not in text]
+            first = len(warnings)
+            warn_of_unreached_weights(results)
+            tables = closing_tables(results)
+            write_output(results, schema, inputs.skipped, options.replaces)
+            parts.keep_only(results.finished if options.keeps_parts else ())
+            receipt = Receipt(
+                request=request or "",
+                patterns=[list(one.files.paths) for one in inputs.sets()],
+                others=list(inputs.stamps),
+                inputs=stamps_digest(inputs.used()),
+                outputs=outputs_digest(parts.output),
+                description=describe_plan(results, inputs.skipped),
+                warnings=[*said, *warnings[first:]],
+                tables=tables,
+                skipped=len(inputs.skipped),
+            )
+            if options.keeps_parts and request is not None:
+                receipt.save(parts.output)
+            return receipt
+    except FileChangedError as error:
+        raise ValueError(
+            f"{error.path} changed while the job ran. Run the job again: it will redo only what "
+            "depends on that file."
+        ) from None
+
+
+@contextlib.contextmanager
+def _earlier(job: Job, options: RunOptions) -> Iterator[EarlierOutput | None]:
+    """The score file that the output is to replace, if there is one."""
+    earlier = EarlierOutput.at(job.output) if job.output and options.replaces else None
+    if options.append and earlier is None and job.output is not None:
+        try:
+            check_replaceable(job.output, overwrite=False)
+        except FileExistsError:
+            raise ValueError(
+                f"Cannot append to {job.output}, which is no score file. Choose another output."
+            ) from None
+    try:
+        yield earlier
+    finally:
+        if earlier is not None:
+            earlier.close()
+
+
+def _planned(
+    inputs: Inputs, options: RunOptions, parts: Parts, earlier: EarlierOutput | None
+) -> tuple[Results, Schema]:
+    """The plan with what is done of it already, and the outline of its output."""
+    if options.append and earlier is not None:
+        plan = Plan.of(inputs, appends=True, stored=earlier.axes())
+        kept = Kept.of(earlier, plan)
+    else:
+        plan, kept = Plan.of(inputs, appends=options.append), None
+    if earlier is not None and kept is None:
+        warn_of_dropped_starts(earlier, plan)
+        earlier.close()
+    finished = parts.finished(plan.keys()) if parts.output else {}
+    return Results(plan, parts, finished, kept), Schema(Results(plan, parts, {}, None))
+
+
+def _score(
+    results: Results, cluster: Cluster, progress: Progress, skip_bad_files: bool
+) -> list[BadFileError]:
+    """Score the pieces that are not finished, and add them to those. Give the files that failed."""
+    plan, parts, finished = results.plan, results.parts, results.finished
+    done = {key for keys in finished.values() for key in keys}
+    sizes = {piece.key: one.bytes_of(piece) for one in plan.partitions for piece in one.pieces}
+    total = sum(sizes.values())
+    left = total - sum(sizes[key] for key in done)
+    if not left:
+        return []
+    cluster.start(
+        min(
+            math.ceil(max(left / _BYTES_A_WORKER, len(sizes) / _BATCHES_A_THREAD)),
+            len(sizes) - len(done),
+        )
+    )
+    threads = cluster.threads()
+    aim = left / (_BATCHES_A_THREAD * threads)
+    if not cluster.is_own:  # It may grow, as a batch system starts its workers.
+        aim = min(aim, max(2 * _BYTES_A_WORKER, left / _BATCHES_OF_A_LARGE_JOB))
+    earlier = parts.earlier(finished) if plan.job.has_systems else None
+
+    def calls() -> Iterator[tuple[Any, ...]]:
+        for partition in plan.partitions:
+            if pending := [piece for piece in partition.pieces if piece.key not in done]:
+                values = sum(map(partition.values_of, pending))
+                task = cluster.share(replace(partition.task, work=values / threads))
+                for batch in partition.batches(pending, aim, earlier):
+                    yield task, batch, str(parts.folder)
+
+    bad = []
+    with progress.stage("Scoring", total, total - left):
+        for (_, batch, _), result in cluster.run(score_batch, calls(), progress.tick):
+            if isinstance(result, BadFileError):
+                bad.append(result)
+                if not skip_bad_files:
+                    break
+            elif isinstance(result, Lost):
+                first, *others = batch.paths()
+                more = f" and {count(len(others), 'other file')}" if others else ""
+                raise ClusterError(
+                    "A task ended every worker that tried it: memory is short, or a file is "
+                    f"damaged. It was reading {first}{more}."
+                )
+            elif isinstance(result, Exception):
+                raise result
+            else:
+                finished[result] = batch.keys
+                progress.advance(sum(sizes[key] for key in batch.keys))
+    return bad

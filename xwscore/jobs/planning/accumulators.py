@@ -1,0 +1,238 @@
+"""Describe each score and diagnostic from a lazy trial, which also checks all its settings."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import warnings
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwscore.jobs.config.scores import PAIRS, ScoreSpec, score_keys
+from xwscore.jobs.execution.accumulator import Accumulator, Block
+from xwscore.jobs.execution.diagnosing import DiagnosticAccumulator
+from xwscore.jobs.execution.loader import RECORDS
+from xwscore.jobs.execution.scoring import ScoreAccumulator
+from xwscore.jobs.execution.task import SystemTask, Task, read_ancillaries
+from xwscore.jobs.planning.cases import SystemCases
+from xwscore.jobs.planning.context import Context
+from xwscore.jobs.planning.places import dims_named, unknown_dim
+from xwscore.labels.matching.axes import axis_of, place_dims
+from xwscore.labels.messages import warn
+from xwscore.labels.units import UnitsWarning
+from xwscore.scores.registry import score_traits
+from xwscore.verify.statistic import TERM
+
+MOST_RESULTS = 2**28
+"""The numbers that one score may keep of one start and lead: 2 GB, which a worker holds whole."""
+
+
+def with_own_names(spec: ScoreSpec, grid: xr.DataArray) -> ScoreSpec:
+    """The score with the archive's names for dimensions."""
+    settings = dict(spec.settings)
+    for key in [key for key in ("vector_dims", "patch", "max_lag") if key in settings]:
+        named = _named(key, settings[key], grid)
+        dims = list(dict.fromkeys(dim for some in named.values() for dim in some))
+        if "init" in dims:
+            raise ValueError(f"In a job, {key} cannot span {dims}. Leave out the starts.")
+        if key == "vector_dims":
+            settings[key] = dims
+        elif len(dims) == len(named) == sum(map(len, named.values())):
+            settings[key] = dict(zip(dims, settings[key].values(), strict=True))
+        else:
+            raise ValueError(f"{key} counts steps along dimensions. Name those of {grid.dims}.")
+    return replace(spec, settings=settings)
+
+
+def _named(key: str, names: Any, grid: xr.DataArray) -> dict[str, list[Hashable]]:
+    named = dims_named(names, grid)
+    if unknown := [name for name in names if name not in named]:
+        raise unknown_dim(key, unknown[0], grid.dims)
+    return named
+
+
+def plan_accumulator(
+    name: str, spec: ScoreSpec, task: Task, system: SystemTask, context: Context
+) -> Accumulator:
+    """What the job keeps of one score or diagnostic, for one system."""
+    cases = context.system(system.name)
+    spec = _for_system(spec, cases, context)
+    with _as_error_of(name, system.name):
+        block = _trial_block(task, system, cases, context)
+        plan = _diagnostic if spec.is_diagnostic else _score
+        accumulator = plan(name, spec, block, cases, context)
+    _check_regions(accumulator, task.regions)
+    size = math.prod(accumulator.kept().values())
+    size *= 1 if accumulator.over is None else accumulator.terms("values")
+    if size > MOST_RESULTS:
+        raise ValueError(
+            f"{name} would keep {size:,} numbers of each start and lead, on {accumulator.kept()}; "
+            f"the most is {MOST_RESULTS:,}. Average over the places, or give fewer thresholds."
+        )
+    return accumulator
+
+
+def _for_system(spec: ScoreSpec, system: SystemCases, context: Context) -> ScoreSpec:
+    """The score with the settings that follow from what a system is."""
+    settings, job = dict(spec.settings), context.job
+    members = np.empty(0) if system.side.members is None else system.side.members
+    if job.has_systems and system.ensemble_sizes().max() <= 1:
+        settings.pop("fair", None)  # One member has no spread to correct: it gets its own error.
+    if job.systems[system.name].window is not None and "skipna" in score_keys(spec.score):
+        settings["skipna"] = True  # A gap in one year must not cost all the others their reference.
+    if isinstance(weights := settings.get("member_weights"), list | tuple):
+        if np.shape(weights) != members.shape:
+            raise ValueError(
+                f"member_weights has {len(weights)} values, and {system.name or 'the archive'} has "
+                f"{members.size} members. Give one value for each."
+            )
+        settings["member_weights"] = xr.DataArray(np.array(weights), {"member": members})
+    return replace(spec, settings=settings)
+
+
+@contextlib.contextmanager
+def _as_error_of(name: str, system: str) -> Iterator[None]:
+    """Name the score in what its settings raise. A warning is shown once here, not by workers."""
+    where = f"{name} of {system}" if system else name
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("error", UnitsWarning)  # A file states them, so they are not stale.
+        try:
+            yield
+        except (ValueError, TypeError, UnitsWarning) as error:
+            raise ValueError(f"{where}: {error}") from None
+    for warning in [one for one in caught if issubclass(one.category, UserWarning)]:
+        warn(f"{where}: {warning.message}")
+
+
+def _trial_block(task: Task, system: SystemTask, cases: SystemCases, context: Context) -> Block:
+    """One start, and one lead unless all are needed, with lazy values that are never computed."""
+    import dask.array as da
+
+    labels = context.axes.labels()
+    labels["init"] = labels["init"][:1]
+    labels["lead"] = labels["lead"] if "lead" in task.whole else labels["lead"][:1]
+    labels.update(cases.member_labels(np.arange(1), np.arange(labels["lead"].size), slice(None)))
+    records = {dim: labels[dim].size if dim in labels else 1 for dim in RECORDS}
+
+    def blank(sizes: Mapping[Any, int], dtype: np.dtype) -> xr.Variable:
+        return xr.Variable(list(sizes), da.ones(tuple(sizes.values()), dtype=dtype, chunks=-1))
+
+    forecasts = {
+        source: blank({**records, **loader.sizes()}, loader.dtype)
+        for source, loader in system.loaders.items()
+    }
+    cells = {dim: records[dim] for dim in ("init", "lead")}
+    obs = blank({**cells, **task.obs.sizes()}, task.obs.dtype)
+    ancillaries = read_ancillaries({**task.ancillaries, **system.ancillaries}, labels)
+    return task.block(system, labels, {}, forecasts, obs, ancillaries)
+
+
+def _averaged(
+    spec: ScoreSpec, context: Context, regions: Mapping[str, xr.Variable]
+) -> tuple[set[Hashable] | None, tuple[str, ...]]:
+    """The dimensions that a score is averaged over, or None for its field; and its regions."""
+    job, grid = context.job, context.places.grid
+    of_regions = set(place_dims(grid)).union(*(share.dims for share in regions.values()))
+    if spec.over is not None:
+        asked = {dim for dims in _named("over", spec.over, grid).values() for dim in dims}
+        return asked or None, tuple(regions) if asked and of_regions <= asked else ()
+    if not job.mean_over and not regions:
+        return None, ()
+    asked = {dim for dims in dims_named(job.mean_over, grid).values() for dim in dims}
+    return asked | (of_regions if regions else set()), tuple(regions)
+
+
+def _shape(result: xr.DataArray, grid: xr.DataArray) -> tuple[dict[Hashable, int], xr.Dataset]:
+    """The sizes and coordinates of one start and lead: places, and then the score's own."""
+    places = [dim for dim in grid.dims if dim in result.dims]
+    own = [dim for dim in result.dims if dim not in (*places, "init", "lead", TERM)]
+    sizes = {dim: result.sizes[dim] for dim in (*places, *own)}
+    coords = {
+        name: xr.Variable(coord.dims, coord.values, coord.attrs)
+        for name, coord in result.coords.variables.items()
+        if set(coord.dims) <= set(sizes) and name not in RECORDS
+    }
+    return sizes, xr.Dataset(coords=coords)
+
+
+def _score(
+    name: str, spec: ScoreSpec, block: Block, _: SystemCases, context: Context
+) -> ScoreAccumulator:
+    job, grid = context.job, context.places.grid
+    score = spec.call(block.obs, block.fcst, block.ancillaries)
+    sizes, coords = _shape(score, grid)
+    asked, regions = _averaged(spec, context, block.regions)
+    places = [dim for dim in grid.dims if dim in score.dims]
+    over = None
+    if asked is not None:
+        over = tuple(dim for dim in ("init", "lead", *places) if dim in asked & set(score.dims))
+    weight = spec.options(block.ancillaries).get("weight")
+    has_events = score_traits()[spec.score].weights_outcomes
+    has_events = has_events and getattr(weight, "lacks", "weight") != "weight"
+    level = axis_of(grid, "level")
+    return ScoreAccumulator(
+        name=name,
+        variable=context.cases.variable.name,
+        spec=spec,
+        sizes=sizes,
+        coords=coords,
+        attrs=dict(score.attrs),
+        over=over,
+        regions=regions,
+        appends=context.appends,
+        dtype=score.dtype,
+        table_over=tuple(dim for dim in places if dim != level or dim in (over or ())),
+        has_events=has_events,
+        counts_events=has_events and job.is_study and over is not None,
+    )
+
+
+def _diagnostic(
+    name: str, spec: ScoreSpec, block: Block, cases: SystemCases, context: Context
+) -> DiagnosticAccumulator:
+    members = block.fcst.sizes.get("member") if isinstance(block.fcst, xr.DataArray) else None
+    is_ragged = members is not None and (cases.ensemble_sizes()[cases.held] < members).any()
+    lacks_members = (
+        is_ragged and "skipna" in score_keys(spec.score) and not spec.settings.get("skipna")
+    )
+    if lacks_members:
+        spec = replace(spec, settings={**spec.settings, "skipna": True})
+    statistic = spec.diagnostic(block.ancillaries)
+    sums = statistic.sums(block.obs, block.fcst, dims=[])
+    sizes, coords = _shape(sums, context.places.grid)
+    asked, regions = _averaged(spec, context, block.regions)
+    return DiagnosticAccumulator(
+        name=name,
+        variable=context.cases.variable.name,
+        spec=spec,
+        sizes=sizes,
+        coords=coords,
+        attrs={},
+        over=("init", *(dim for dim in ("lead", *sizes) if dim in (asked or ()))),
+        regions=regions,
+        appends=context.appends,
+        size=sums.sizes[TERM],
+        members=members,
+        lacks_members=bool(lacks_members),
+        statistic=statistic,
+        sums_attrs=dict(sums.attrs),
+    )
+
+
+def _check_regions(accumulator: Accumulator, regions: Mapping[str, xr.Variable]) -> None:
+    settings = accumulator.spec.settings
+    vector = set(settings.get("vector_dims", ()))
+    for region in accumulator.regions:
+        share = regions[region]
+        partly = not set(share.dims) <= vector or not np.isin(share.values, (0, 1)).all()
+        if vector & set(share.dims) and (partly or {"max_lag", *PAIRS} & set(settings)):
+            raise ValueError(
+                f"{accumulator.name} cannot take the points of the region {region!r} as its "
+                "vector. That needs a mask of 0 and 1 within vector_dims, and no max_lag or "
+                "pair_weights."
+            )

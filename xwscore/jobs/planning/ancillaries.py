@@ -1,0 +1,66 @@
+"""Plan the settings that are arrays: thresholds, edges and weights from files or from a climate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwscore.jobs.config.ancillary import FileField
+from xwscore.jobs.config.scores import AREA, PAIRS, ScoreSpec
+from xwscore.jobs.config.tables import InFile, ancillaries_in
+from xwscore.jobs.execution.task import Task
+from xwscore.jobs.planning.context import Context
+from xwscore.labels.matching.dates import show_date, show_lead
+from xwscore.labels.matching.space import describe_places
+from xwscore.verify.areas import area_weights
+
+
+def plan_ancillaries(task: Task, spec: ScoreSpec, context: Context) -> Task:
+    """The task with the way to each array that a score takes."""
+    shared = dict(task.ancillaries)
+    as_they_are = list(_files_under(spec.settings, (*PAIRS, "member_weights")))
+    for source in ancillaries_in(spec.settings):
+        if not isinstance(source, InFile):
+            raise NotImplementedError
+        elif source == AREA:
+            areas = area_weights(context.places.grid)
+            shared[source] = xr.DataArray(areas.variable.to_base_variable())
+        elif source in as_they_are:
+            shared[source] = FileField.of(source, None, None, context.stamps).read(None)
+        elif source not in shared:
+            shared[source] = _on_the_grid(source, context)
+    return replace(task, ancillaries=shared)
+
+
+def _on_the_grid(source: InFile, context: Context) -> FileField:
+    """A variable of a file, which must cover every case that can be scored."""
+    places, axes, cases = context.places, context.axes, context.cases
+    field = FileField.of(source, places.grid, places.method, context.stamps)
+    what = f"{field.name!r} in {field.path}"
+    if (places.observed() & ~field.found()).values.any():
+        raise ValueError(
+            f"{what} does not cover all the places that are scored: "
+            f"{describe_places(places.grid)}. Extend it, with NaN where no score is wanted."
+        )
+    needed = np.any([system.held for system in cases.systems], axis=0) & (cases.obs_positions >= 0)
+    labels = axes.labels()
+    for dim, positions in field.positions((labels["init"], labels["lead"])).items():
+        if (lacking := np.argwhere(needed & (positions.values < 0))).size:
+            start, lead = axes.starts[lacking[0, 0]], axes.leads[lacking[0, 1]]
+            raise ValueError(
+                f"{what} has no {dim!r} for the start {show_date(start)} at "
+                f"{show_lead(lead)}. Extend it, with NaN where no score is wanted."
+            )
+    return field
+
+
+def _files_under(settings: Mapping[str, Any], keys: tuple[str, ...]) -> Iterator[InFile]:
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from _files_under(value, keys)
+        elif key in keys and isinstance(value, InFile):
+            yield value

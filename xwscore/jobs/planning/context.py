@@ -1,0 +1,28 @@
+"""All that is known of a variable while its scores are planned."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from xwscore.jobs.config.job import Job
+from xwscore.jobs.planning.cases import Axes, SystemCases, VariableCases
+from xwscore.jobs.planning.places import Places
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context:
+    """A variable in its job."""
+
+    job: Job
+    cases: VariableCases
+    places: Places
+    axes: Axes
+    stamps: Mapping[str, str]
+    """Those of the files that settings name."""
+    appends: bool
+    """Whether later runs add to the output."""
+
+    def system(self, name: str) -> SystemCases:
+        """The forecasts of one system."""
+        return next(one for one in self.cases.systems if one.name == name)

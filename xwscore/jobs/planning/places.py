@@ -1,0 +1,209 @@
+"""The places at which a variable is scored, and the way there from each side's files."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwscore.jobs.config.job import Job
+from xwscore.jobs.config.variables import Variable
+from xwscore.jobs.planning.cases import SystemCases
+from xwscore.labels.conventions import NAMES, dims_of
+from xwscore.labels.matching.axes import axis_of, station_dim
+from xwscore.labels.matching.levels import as_levels_of
+from xwscore.labels.matching.space import has_only_stations, horizontal_steps, space_steps
+from xwscore.labels.matching.steps import Step, found_by
+from xwscore.labels.messages import suggestion
+from xwscore.prepare.match import check_all_paired
+from xwscore.prepare.moving import moved
+from xwscore.prepare.regridding import regular_grid
+from xwscore.prepare.stations import at_stations
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where a variable is scored."""
+
+    grid: xr.DataArray
+    """A blank on the scored places, with any levels."""
+    method: Any
+    obs_steps: list[Step]
+    steps: dict[str, list[Step]]
+    """For each system that has files."""
+    how: list[str]
+    """For people: how the places were matched."""
+
+    @classmethod
+    def of(
+        cls, job: Job, variable: Variable, systems: Sequence[SystemCases], obs: xr.DataArray
+    ) -> Places:
+        """Match the systems that have files, and a blank of the observations."""
+        method: Any = (job.grid and job.grid.method) or job.method
+        blanks = {one.name: blank_of(one) for one in systems}
+        own = {one.name: own_dims(one) for one in systems}
+        first = systems[0].name
+        grid = _without(blanks[first], own[first])
+        steps: dict[str, list[Step]] = {}
+        how = []
+        if job.grid is not None and job.grid.step is not None:
+            method = method or "conservative"
+            grid = _on(grid, _regular(job.grid.step, [*blanks.values(), obs]), method, first)
+        elif has_only_stations(obs, grid):
+            steps[first] = horizontal_steps(grid, obs, method, (_name(first), "the station list"))
+            grid = at_stations(grid, obs, method=method)
+            how.append(f"the forecasts are taken at the stations {steps[first][0].how}")
+        elif job.grid is not None:
+            grid = _on(grid, obs, method, first)
+        else:
+            steps[first] = []
+        if job.has_systems:
+            grid = _with_levels(grid, blanks.values(), job.common_cases)
+            steps.clear()
+        for name in [name for name in blanks if name not in steps]:
+            names = (_name(name), "the scored grid")
+            steps[name] = _steps(blanks[name], grid, method, names, own[name])
+            how += [f"{_name(name)} {text}" for text in _told(steps[name], only_moves=True)]
+        obs_steps = space_steps(obs, grid, method, names=("the observation", "the forecast"))
+        check_all_paired(obs, grid, obs_steps, ())
+        paired = {dim for step in obs_steps for dim in step.source}
+        if extra := [dim for dim in obs.dims if dim not in paired]:
+            raise ValueError(
+                f"The observations {variable.observed!r} have the dimension {extra[0]!r}, which "
+                "the forecasts lack. Give observations with one value for each case."
+            )
+        return cls(grid, method, obs_steps, steps, [*how, *_told(obs_steps)])
+
+    def observed(self) -> xr.Variable:
+        """The places that both the observations and the first system cover."""
+        return found_by([*next(iter(self.steps.values())), *self.obs_steps])
+
+
+def _name(system: str) -> str:
+    return f"the system {system!r}" if system else "the forecast"
+
+
+def _told(steps: Iterable[Step], only_moves: bool = False) -> list[str]:
+    lines = []
+    for step in steps:
+        if not (only_moves and step.source == step.target and len(step.positions) == 1):
+            ours, theirs = (", ".join(map(str, dims)) for dims in (step.source, step.target))
+            lines.append(f"{ours} to {theirs} {step.how}" if theirs else f"{ours} {step.how}")
+    return lines
+
+
+def blank_of(system: SystemCases) -> xr.DataArray:
+    """A blank on a system's own grid. Each parameter of a distribution must lie on it."""
+    fields = {name: one.field for name, one in system.side.quantities.items()}
+    fullest = max(fields.values(), key=lambda field: len(field.sizes))
+    for name, field in fields.items():
+        beyond = [dim for dim in fullest.coords.dims if dim not in field.sizes]
+        if not field.coords.identical(fullest.coords.drop_dims(beyond)):
+            raise ValueError(f"{name!r} is on another grid than the other parameters. Regrid it.")
+    return fullest.blank()
+
+
+def has_members(system: SystemCases) -> bool:
+    """Whether its files hold an ensemble."""
+    return any(one.field.has_members for one in system.side.quantities.values())
+
+
+def own_dims(system: SystemCases) -> set[Hashable]:
+    """The dimensions that describe one forecast: its quantiles, or a mixture's components."""
+    blank = blank_of(system)
+    if system.variable.distribution is not None:
+        return {system.variable.distribution.parameters.get("dim")} & set(blank.dims)
+    is_quantiles = "quantile" in blank.coords and not has_members(system)
+    return dims_of(blank, ["quantile"]) if is_quantiles else set()
+
+
+def _without(blank: xr.DataArray, dims: Iterable[Hashable]) -> xr.DataArray:
+    dims = set(dims)
+    along = [name for name, coord in blank.coords.items() if dims & set(coord.dims)]
+    return blank.drop_vars(along).isel(dict.fromkeys(dims, 0))
+
+
+def _on(
+    blank: xr.DataArray, target: xr.DataArray | xr.Dataset, method: Any, system: str
+) -> xr.DataArray:
+    """A blank with its levels, on the horizontal grid of another."""
+    steps = horizontal_steps(blank, target, method, (_name(system), "the scored grid"))
+    return moved(blank, target, steps)
+
+
+def _regular(step: float, blanks: Sequence[xr.DataArray]) -> xr.Dataset:
+    if any(station_dim(blank) is not None for blank in blanks):
+        raise ValueError(
+            'grid has a step, but one side is at stations. Give grid = "observations", or leave '
+            "it out."
+        )
+    return regular_grid(step, *blanks)
+
+
+def _with_levels(grid: xr.DataArray, blanks: Iterable[xr.DataArray], common: bool) -> xr.DataArray:
+    """The grid on the levels that all systems have, or without ``common`` on those that any has."""
+    level = axis_of(grid, "level")
+    others = [blank[name] for blank in blanks if (name := axis_of(blank, "level")) is not None]
+    if level is None or not any(one.ndim for one in others):
+        return grid
+    ours = grid[level].variable.to_base_variable()
+    if level not in grid.dims:
+        grid = grid.expand_dims([level])
+    held = [np.ravel(as_levels_of(one.variable, ours).values).tolist() for one in others]
+    wanted = list(dict.fromkeys(value for values in held for value in values))
+    if common and not (wanted := [one for one in wanted if all(one in own for own in held)]):
+        raise ValueError(
+            f"The systems have no level in common: they have {' and '.join(map(str, held))}. "
+            "Score each on its own cases with common_cases = false."
+        )
+    labels = xr.Variable(level, np.array(wanted, ours.dtype), ours.attrs)
+    return _without(grid, [level]).expand_dims({level: len(wanted)}).assign_coords({level: labels})
+
+
+def _steps(
+    blank: xr.DataArray, grid: xr.DataArray, method: Any, names: tuple[str, str], own: set[Hashable]
+) -> list[Step]:
+    """The steps that put a system on the scored grid, with one value for each of its cases."""
+    steps = space_steps(blank, grid, method, names=names, ignore=own)
+    ours = [dim for dim in blank.dims if not any(dim in step.source for step in steps)]
+    theirs = [dim for dim in grid.dims if not any(dim in step.target for step in steps)]
+    stray = [d for d in (*ours, *theirs) if d not in own and grid.sizes.get(d) != 1]
+    if stray:
+        raise ValueError(
+            f"Nothing shows how {names[0]}, on {tuple(blank.dims)}, pairs along {stray[0]!r} with "
+            f"the scored places, on {tuple(grid.dims)}. If that holds its members, give it "
+            f"member_dim={stray[0]!r}; otherwise give all systems the same coordinates."
+        )
+    return steps
+
+
+def dims_named(names: Iterable[str], grid: xr.DataArray) -> dict[str, list[Hashable]]:
+    """The dimensions that each name stands for: its own, or those of the axis that it names."""
+    named: dict[str, list[Hashable]] = {}
+    axes: dict[Any, str] = {}
+    for name in names:
+        role: Any = next((role for role, known in NAMES.items() if name.lower() in known), None)
+        if name in grid.dims or name in ("init", "lead"):
+            named[name] = [name]
+        elif role in ("start", "lead"):
+            named[name] = ["init" if role == "start" else "lead"]
+        elif role in ("latitude", "longitude") and (axis := axis_of(grid, role)) is not None:
+            named[name], axes[role] = list(grid[axis].dims), name
+    if len(axes) == 1:
+        [(role, name)] = axes.items()
+        other = axis_of(grid, "longitude" if role == "latitude" else "latitude")
+        if other is not None and set(grid[other].dims) & set(named[name]):
+            raise ValueError(
+                f"{name!r} is no dimension of its own: the forecasts have "
+                f"{', '.join(map(repr, grid.dims))}. Name one of those, or both lat and lon."
+            )
+    return named
+
+
+def unknown_dim(key: str, name: str, dims: Iterable[Hashable]) -> ValueError:
+    """The error for a name that stands for no dimension."""
+    known = dict.fromkeys(["init", "lead", *dims])
+    return ValueError(f"{key} names {name!r}, which is no dimension. {suggestion(name, known)}")

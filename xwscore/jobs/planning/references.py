@@ -1,0 +1,167 @@
+"""Observations of other times in a cell: climatology, persistence, and the nearest reports."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xwscore.jobs.config.systems import System
+from xwscore.jobs.config.variables import Variable
+from xwscore.jobs.planning.cases import Axes, SystemCases, observed_times, union_of_dates
+from xwscore.jobs.quantities.source import Cells, Holdings, Quantity, Side
+from xwscore.labels.matching.dates import date_keys, time_between
+from xwscore.labels.matching.reports import (
+    first_reported,
+    report_positions,
+    require_instants,
+    tolerance_of,
+)
+from xwscore.labels.matching.time import locate_times
+from xwscore.verify.reference import climatology_members
+
+_FIRST = np.zeros(1, int)
+
+
+@dataclass(frozen=True)
+class ObservedCells:
+    """Forecasts whose members are observations."""
+
+    observed: Cells
+    shape: tuple[int, ...]
+    moments: np.ndarray | Mapping[int, np.ndarray]
+    """For each start and lead, its row of ``members``. Cells of one valid time share a row."""
+    members: np.ndarray | Mapping[int, np.ndarray]
+    """In each row, the position of each member among the observed times, or -1."""
+
+    def _positions(self, starts: np.ndarray, leads: np.ndarray) -> np.ndarray:
+        return np.array([[self.members[row] for row in self.moments[s][leads]] for s in starts])
+
+    def read(self, *positions: np.ndarray) -> np.ndarray:
+        starts, leads, members, *places = positions
+        wanted = self._positions(starts, leads)[..., members]
+        # No file holds the time -1, so it reads as NaN.
+        times, order = np.unique(wanted, return_inverse=True)
+        return self.observed.read(times, _FIRST, _FIRST, *places)[order.reshape(wanted.shape), 0, 0]
+
+    def only(self, times: np.ndarray, leads: np.ndarray) -> ObservedCells:
+        moments = {int(start): self.moments[start] for start in times}
+        rows = np.unique([own[leads] for own in moments.values()])
+        wanted = np.unique(self._positions(times, leads).clip(min=0))
+        members = {int(row): self.members[row] for row in rows}
+        return ObservedCells(self.observed.only(wanted, _FIRST), self.shape, moments, members)
+
+    def paths(self) -> list[str]:
+        return self.observed.paths()
+
+
+def reference_cases(
+    name: str, system: System, variable: Variable, obs: Side, axes: Axes, wanted: np.ndarray
+) -> SystemCases:
+    """A reference's forecasts, for the starts and leads that are ``wanted``."""
+    seen = np.flatnonzero(observed_times(obs))
+    groups = None
+    if system.window is None:
+        moments = np.broadcast_to(np.arange(axes.starts.size)[:, None], wanted.shape)
+        members = _last_observed(obs.times[seen], axes.starts)[:, None]
+    else:
+        valid = union_of_dates([axes.valid.values.ravel()])
+        moments = locate_times(axes.valid.values, valid)
+        members, groups = climatology_members(_index(obs.times[seen]), _index(valid), system.window)
+    members = np.append(seen, -1)[members]
+    [quantity] = obs.quantities.values()
+    shape = (*wanted.shape, members.shape[1], *quantity.cells.shape[3:])
+    cells = ObservedCells(quantity.cells, shape, moments, members)
+    is_ensemble = system.window is not None
+    # The observations' chunks along time say nothing of which starts to read together.
+    stored = {dim: size for dim, size in quantity.stored.items() if dim in quantity.field.sizes}
+    forecast = Quantity(replace(quantity.field, has_members=is_ensemble), cells, stored)
+    side = Side(
+        times=axes.starts,
+        leads=axes.leads,
+        members=np.arange(members.shape[1]) if is_ensemble else None,
+        quantities={variable.name: forecast},
+        held=_holdings(obs, members, moments, wanted),
+    )
+    own = replace(variable, distribution=None, orography=None)
+    return replace(
+        SystemCases.of(name, own, side, axes),
+        member_groups=None if groups is None else (moments, groups),
+    )
+
+
+def _index(dates: np.ndarray) -> pd.Index:
+    return xr.DataArray(dates, {"time": dates}, ["time"]).indexes["time"]
+
+
+def _last_observed(times: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The latest of the ``times`` at each start, or -1 where a gap in the record precedes it.
+
+    That is the start itself where it was observed. Totals to 06 UTC, for a start at 00 UTC, give
+    those of the day before: persistence must not know what came after the start.
+    """
+    latest = np.searchsorted(date_keys(times), date_keys(starts), side="right") - 1
+    age = time_between(times[latest], starts)
+    steps = time_between(times[:-1], times[1:])
+    usual = np.median(steps) if steps.size else np.timedelta64(1, "s")
+    return np.where((latest >= 0) & (age < usual), latest, -1)
+
+
+def _holdings(obs: Side, members: np.ndarray, moments: np.ndarray, wanted: np.ndarray) -> Holdings:
+    patterns, kind = np.unique(members >= 0, axis=0, return_inverse=True)
+    ensembles = [(), *(tuple(np.flatnonzero(pattern).tolist()) for pattern in patterns)]
+    kind = np.where((members >= 0).any(axis=1), kind.ravel() + 1, 0)
+    stamps = np.append(obs.held.stamps[:, 0], np.uint64(0))[members].sum(axis=1)
+    return Holdings(ensembles, kind[moments] * wanted, stamps[moments])
+
+
+@dataclass(frozen=True)
+class NearestReports:
+    """For each valid time and station, the nearest report within a tolerance."""
+
+    candidates: ObservedCells
+    """The times within the tolerance stand as its members, the nearest first."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        times, _, _, *places = self.candidates.shape
+        return (times, 1, 1, *places)
+
+    def read(self, *positions: np.ndarray) -> np.ndarray:
+        times, leads, _, *places = positions
+        values = first_reported(
+            self.candidates.read(times.clip(min=0), leads, np.array([rank]), *places)
+            for rank in range(self.candidates.shape[2])
+        )
+        values[times < 0] = np.nan
+        return values
+
+    def only(self, times: np.ndarray, leads: np.ndarray) -> NearestReports:
+        return NearestReports(self.candidates.only(times, leads))
+
+    def paths(self) -> list[str]:
+        return self.candidates.paths()
+
+
+def nearest_reports(obs: Side, axes: Axes, tolerance: str) -> Side:
+    """The observations at the job's valid times, each from the nearest report of its station."""
+    [(name, quantity)] = obs.quantities.items()
+    require_instants(quantity.field.attrs, name)
+    seen = np.flatnonzero(observed_times(obs))
+    valid = union_of_dates([axes.valid.values.ravel()])
+    ranked = report_positions(valid, obs.times[seen], tolerance_of(tolerance)).T
+    ranked = np.append(seen, -1)[ranked]
+    moments = np.arange(valid.size)[:, None]
+    shape = (valid.size, 1, ranked.shape[1], *quantity.cells.shape[3:])
+    cells = NearestReports(ObservedCells(quantity.cells, shape, moments, ranked))
+    held = _holdings(obs, ranked, moments, np.ones(moments.shape, bool))
+    return Side(
+        times=valid,
+        leads=None,
+        members=None,
+        quantities={name: replace(quantity, cells=cells)},
+        held=Holdings([(), (0,)], held.ensemble.clip(max=1), held.stamps),
+    )
