@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import xwscore as xw
-from tests.helpers import no_compute
+from tests.helpers import autoregression, no_compute
 
 
 def record(start="2001", end="2004-12-31", freq="D", calendar="standard"):
@@ -153,3 +153,11 @@ def test_it_covers_the_forecasts_period():
     obs = xw.aggregate(hourly, "6h", "sum", stored="6h")
     daily = xw.aggregate(fcst, "24h", "sum", stored="12h")
     assert xw.climatology(obs, daily).values.ravel().tolist() == [4, 4, 4]
+
+
+def test_a_window_gives_no_skill_to_the_true_climate():
+    times = pd.date_range("1991", "1994-12-31")
+    obs = (0.6 * autoregression(times.size, 30, 0.8)).assign_coords(time=times)
+    reference = xw.crps(obs, xw.climatology(obs, window=2), fair=True, skipna=True)
+    result = xw.compare(xw.crps(obs, xw.dist.Normal(0, 1)), reference, ["time", "trial"])
+    assert abs(result.skill) < 0.02

@@ -72,8 +72,10 @@ def on_common_cases(
     """Both scores on the labels that both have, and NaN wherever either is."""
     score, reference = on_common_labels(score, reference)
     common = score.variable.notnull() & reference.variable.notnull()
-    coords = {name: reference[name].variable for name in reference.indexes}
-    coords.update(score.coords.variables)
+    coords = dict(score.coords.variables)
+    coords.update(
+        {dim: reference[dim].variable for dim in reference.indexes if dim not in score.indexes}
+    )
     ours, theirs = (
         xr.DataArray(array.variable.where(common).transpose(*common.dims), coords, name=array.name)
         for array in (score, reference)
