@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import functools
 import re
 import warnings
 from collections.abc import Hashable, Sequence
@@ -151,8 +152,13 @@ def _date_of_digits(digits: str, calendar: str) -> Any:
 
 
 def _date(calendar: str, *parts: int) -> Any:
-    """A date of the class that xarray uses for the calendar."""
-    return type(cftime.num2date(0, "days since 2000-01-01", calendar))(*parts)
+    return _date_class(calendar)(*parts)
+
+
+@functools.cache
+def _date_class(calendar: str) -> Any:
+    """The class that xarray uses for the dates of a calendar."""
+    return type(cftime.num2date(0, "days since 2000-01-01", calendar))
 
 
 def _calendar(name: object) -> str:
@@ -304,7 +310,6 @@ def as_numpy(dates: np.ndarray) -> np.ndarray:
 
 def as_cftime(dates: np.ndarray, calendar: str) -> np.ndarray:
     """datetime64 as the cftime dates that are spelled the same on a calendar."""
-    kind = type(_date(calendar, 2000, 1, 1))
     stamps = pd.DatetimeIndex(dates.ravel())
-    found = [None if pd.isnull(one) else kind(*one.timetuple()[:6]) for one in stamps]
+    found = [None if pd.isnull(one) else _date(calendar, *one.timetuple()[:6]) for one in stamps]
     return np.array(found, dtype=object).reshape(dates.shape)

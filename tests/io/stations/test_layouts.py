@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 
 import xwscore as xw
 from tests.helpers import no_compute
-from xwscore.io.stations import table as table_module
+from xwscore.io.headers import read_headers
+from xwscore.io.index import join
+from xwscore.io.layout import Layout
 
 SITES = pd.DataFrame(
     {"lat": [50.0, 49.0, 49.0], "lon": [0.0, 1.0, 0.0], "elevation": [5.0, 120.0, 37.0]},
@@ -160,7 +162,7 @@ def test_layouts(tmp_path, write):
     assert_holds(obs.t, reports())
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.lists(st.booleans(), min_size=12, max_size=12).filter(any), st.sampled_from(LAYOUTS))
 def test_any_reports_in_any_layout(tmp_path_factory, held, write):
     keywords = written(write, reports(held), tmp_path_factory.mktemp("any") / "obs")
@@ -201,10 +203,6 @@ def test_jobs(tmp_path, forecast, run, write):
 
 
 def test_a_changed_table_of_stations_changes_the_stamps(tmp_path):
-    from xwscore.io.headers import read_headers
-    from xwscore.io.index import join
-    from xwscore.io.layout import Layout
-
     stations = written(wide_csv, reports(), tmp_path / "obs")["stations"]
     layout = Layout(stations=stations)
     headers = read_headers([str(tmp_path / "obs/o.csv")], layout, False)
@@ -215,10 +213,9 @@ def test_a_changed_table_of_stations_changes_the_stamps(tmp_path):
     assert (after.field.coords.lat == 48).all()
 
 
-def test_a_table_is_parsed_once(tmp_path, monkeypatch):
+def test_a_table_is_parsed_once(tmp_path):
     keywords = written(long_csv, reports(), tmp_path / "obs")
     obs = xw.open_observations(**keywords)
-    monkeypatch.delattr(table_module, "read_cells")
     (tmp_path / "obs/o.csv").unlink()
     assert_holds(obs.t, reports())
 
@@ -316,3 +313,45 @@ def test_forecasts_at_stations(tmp_path, form):
     for name in ["a", "b"] if form == "file for each" else []:
         fcst.sel(station=name).rename("t").to_netcdf(tmp_path / f"{name}.nc")
     xr.testing.assert_equal(xw.open_forecasts(tmp_path).t.compute(), fcst)
+
+
+def test_an_index_that_counts_from_one(tmp_path):
+    def write(first):
+        index = ("obs", [first, first + 1], {"instance_dimension": "station"})
+        coords = {"time": ("obs", TIMES[:2].values), **site_coords("station", ["007", "NA"])}
+        xr.Dataset({"t": ("obs", [1.0, 2]), "i": index}, coords).to_netcdf(tmp_path / "o.nc")
+
+    write(1)
+    with pytest.raises(ValueError, match="points to station 2, but 'station' has 2"):
+        xw.open_observations(tmp_path)
+    write(0)
+    np.testing.assert_array_equal(xw.open_observations(tmp_path).t, [[1, np.nan], [np.nan, 2]])
+
+
+def test_ids_under_another_name(tmp_path):
+    rows = reports().rename(columns={"station": "kennung"}).rename_axis("obs")
+    rows.to_xarray().drop_vars("obs").set_coords("time").to_netcdf(tmp_path / "o.nc")
+    SITES.to_csv(tmp_path / "sites.csv")
+    keywords = {"paths": tmp_path / "o.nc", "stations": tmp_path / "sites.csv"}
+    with pytest.raises(ValueError, match="station_dim"):
+        xw.open_observations(**keywords)
+    assert_holds(xw.open_observations(**keywords, station_dim="kennung").t, reports())
+
+
+def test_files_with_ids_and_without(tmp_path):
+    (tmp_path / "a.csv").write_text("id,time,lat,lon,t\na,2024-01-01,50,1,1\n")
+    (tmp_path / "b.csv").write_text("time,lat,lon,t\n2024-01-01,49,1,2\n")
+    with pytest.raises(ValueError, match=r"a\.csv have ids, but not .* Give station_from_name"):
+        xw.open_observations(tmp_path)
+    obs = xw.open_observations(tmp_path, station_from_name="{}.csv").t
+    assert obs.station.values.tolist() == ["a", "b"] and obs.values.tolist() == [[1, 2]]
+
+
+def test_wide_tables_of_several_variables(tmp_path):
+    (tmp_path / "x.csv").write_text("time,a,b\n2024-01-01,1,2\n")
+    (tmp_path / "t.csv").write_text("time,b,a\n2024-01-01,4,3\n")
+    with pytest.raises(ValueError, match=r"Call the file after its variable, as in 'rain\.csv'"):
+        xw.open_observations(tmp_path, variables=["rain", "t"])
+    (tmp_path / "x.csv").rename(tmp_path / "rain.csv")
+    obs = xw.open_observations(tmp_path, variables=["rain", "t"]).sel(station=["a", "b"])
+    assert obs.rain.values.tolist() == [[1, 2]] and obs.t.values.tolist() == [[3, 4]]

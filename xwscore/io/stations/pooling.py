@@ -57,7 +57,7 @@ def with_stations(headers: Sequence[Header], layout: Layout, forecasts: bool) ->
 
 def _entries(headers: Sequence[Header], layout: Layout) -> list[Entries | None]:
     known: dict[tuple[str, str | None], Entries | None] = {}
-    found = []
+    found: list[Entries | None] = []
     for header in headers:
         fields = [field for field in header.fields.values() if not field.static]
         if not fields or not header.known().any():
@@ -109,8 +109,9 @@ def _placed(headers: Sequence[Header], register: Register) -> list[Header]:
             fields[field.token] = replace(field, coords=coords, token=field.token + register.stamp)
     if not fields:
         raise ValueError(
-            f"No file holds stations to look up in {register.path}. If each is one station, give "
-            "station_from_name, such as '{}.nc'. Else leave out stations."
+            f"No file holds stations to look up in {register.path}. Name what holds their ids with "
+            "station_dim or, if each file is one station, give station_from_name, such as '{}.nc'. "
+            "Else leave out stations."
         )
     return [
         replace(header, fields={n: fields.get(f.token, f) for n, f in header.fields.items()})
@@ -123,7 +124,7 @@ def _with_static_labels(header: Header, entries: Entries) -> tuple[Header, Entri
     static = [n for n, f in header.fields.items() if f.static and list(f.sizes) == [entries.dim]]
     if not static:
         return header, entries
-    columns = {
+    columns: dict[Hashable, xr.Variable] = {
         name: xr.Variable("entry", store_of(header, name).read({}), header.fields[name].attrs)
         for name in static
     }
@@ -132,7 +133,7 @@ def _with_static_labels(header: Header, entries: Entries) -> tuple[Header, Entri
         fields={name: field for name, field in header.fields.items() if name not in static},
         stored={name: chunks for name, chunks in header.stored.items() if name not in static},
     )
-    names = {name: name for name in static}
+    names: dict[Hashable, Hashable] = {name: name for name in static}
     return header, replace(
         entries, columns={**entries.columns, **columns}, names={**entries.names, **names}
     )
@@ -162,7 +163,8 @@ def _by_period(shares: list[Share]) -> Iterator[list[Share]]:
     """Files in groups whose times overlap, so that a new month leaves the others' stamps alone."""
     times = [share.header.times[share.header.known()] for share in shares]
     spans = sorted((one.min(), one.max(), index) for index, one in enumerate(times))
-    group, end = [], spans[0][1]
+    group: list[int] = []
+    end = spans[0][1]
     for first, last, index in spans:
         if first > end:
             yield [shares[at] for at in sorted(group)]

@@ -122,7 +122,9 @@ def times_of(columns: dict[str, Column], layout: Layout, rows: Rows) -> np.ndarr
     """The time of each row, in UTC and to the second. A row without values may have none."""
     first = next(iter(columns.values()))
     if "year" in columns:
-        parts = {role: columns[role] for role in ("year", "month", "day") if role in columns}
+        parts: dict[str, Column] = {
+            role: one for role, one in columns.items() if role in ("year", "month", "day")
+        }
         local, east = _from_parts(parts, rows), np.full(first.cells.size, np.nan)
     else:
         local, east = _from_dates(first, layout)
