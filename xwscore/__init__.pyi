@@ -41,6 +41,7 @@ from .scores.variogram import owvs as owvs
 from .scores.variogram import twvs as twvs
 from .scores.variogram import vrvs as vrvs
 from .scores.variogram import vs as vs
+from .verify.anomalies import anomalies as anomalies
 from .verify.areas import area_weights as area_weights
 from .verify.calibration import crps_decomposition as crps_decomposition
 from .verify.calibration import pit_histogram as pit_histogram

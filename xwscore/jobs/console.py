@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xwscore.io.index import Archive
+from xwscore.jobs.config.tables import OfClimate, ancillaries_in
 from xwscore.jobs.execution.accumulator import Accumulator
 from xwscore.jobs.execution.scoring import ScoreAccumulator, means
 from xwscore.jobs.output.results import Results
@@ -155,7 +156,9 @@ def closing_tables(results: Results) -> str:
         }
         weighted = any(one.is_area_weighted(one.first.averaged("table")) for one in scores)
         title = f"{variable.name}: {'area-weighted ' if weighted else ''}mean scores by lead"
-        for index, region in enumerate(scores[0].first.regions or [None]):
+        regions = scores[0].first.regions or [None]
+        # Several systems in every region would fill many screens, and a report shows them better.
+        for index, region in enumerate(regions[:1] if len(plan.job.systems) > 1 else regions):
             texts.append(f"\n{title}" + ("" if region is None else f" in {region}"))
             found = {k: means(v.isel(region=index, missing_dims="ignore")) for k, v in sums.items()}
             for by_lead in (True, False):
@@ -242,7 +245,9 @@ def _label(accumulator: Accumulator, dim: Hashable, position: int) -> str:
     if dim != "threshold" or accumulator.spec.kind is None:
         return f"{dim} {show(dim)}"
     several = [name for name in accumulator.coords.coords if str(name).startswith("threshold_")]
-    return f"{accumulator.spec.kind} {'/'.join(map(show, several or [dim]))}"
+    arrays = ancillaries_in(accumulator.spec.settings["weight"])
+    of = "quantile " if any(isinstance(one, OfClimate) for one in arrays) else ""
+    return f"{accumulator.spec.kind} {of}{'/'.join(map(show, several or [dim]))}"
 
 
 def _table(rows: Sequence[str], columns: Sequence[Column]) -> list[str]:

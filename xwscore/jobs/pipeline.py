@@ -23,6 +23,7 @@ from xwscore.jobs.planning.inputs import Inputs
 from xwscore.jobs.planning.plan import Plan
 from xwscore.jobs.progress import Progress, as_plain_text, count
 from xwscore.jobs.receipt import Receipt, discard_receipt, outputs_digest, stamps_digest
+from xwscore.jobs.records import compute_climates
 
 _BYTES_A_WORKER = 128 * 2**20  # Less than this is scored before another worker would be of use.
 _BATCHES_A_THREAD = 16  # So that all workers end at about the same time, and a crash loses little.
@@ -72,7 +73,8 @@ def carry_out(
             warn_of_unreached_weights(results)
             tables = closing_tables(results)
             write_output(results, schema, inputs.skipped, options.replaces)
-            parts.keep_only(results.finished if options.keeps_parts else ())
+            kept = [*results.finished, *results.plan.climates.files()]
+            parts.keep_only(kept if options.keeps_parts else ())
             receipt = Receipt(
                 request=request or "",
                 patterns=[list(one.files.paths) for one in inputs.sets()],
@@ -133,6 +135,8 @@ def _score(
 ) -> list[BadFileError]:
     """Score the pieces that are not finished, and add them to those. Give the files that failed."""
     plan, parts, finished = results.plan, results.parts, results.finished
+    if bad := compute_climates(plan.climates, cluster, progress):
+        return bad
     done = {key for keys in finished.values() for key in keys}
     sizes = {piece.key: one.bytes_of(piece) for one in plan.partitions for piece in one.pieces}
     total = sum(sizes.values())

@@ -16,7 +16,7 @@ from xwscore.io.values import opened
 from xwscore.jobs.config.tables import InFile
 from xwscore.labels.conventions import CALENDAR, role_of
 from xwscore.labels.matching.axes import bounds_names, place_dims
-from xwscore.labels.matching.calendar import calendar_positions
+from xwscore.labels.matching.calendar import calendar_positions, checked_labels
 from xwscore.labels.matching.dates import leads_of, sum_of
 from xwscore.labels.matching.grids import Method
 from xwscore.labels.matching.space import space_steps
@@ -160,7 +160,7 @@ def _clock(array: xr.DataArray, dim: Hashable, path: str) -> tuple[str, np.ndarr
     if leads is not None:
         return "lead", leads.values
     if dim in CALENDAR and dim in array.indexes and array.indexes[dim].is_unique:
-        return str(dim), array[dim].values
+        return str(dim), checked_labels(array, dim, f"{array.name!r} in {path}")
     if role in ("start", "lead") or dim in CALENDAR:
         raise ValueError(
             f"{array.name!r} in {path} varies along {dim!r}, which cannot be paired with the "

@@ -27,6 +27,7 @@ import sys
 import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -62,18 +63,24 @@ def open_part(folder: str | Path, name: str) -> Iterator[np.lib.npyio.NpzFile]:
 def save_part(folder: str, keys: Sequence[str], arrays: Mapping[str, np.ndarray]) -> str:
     """Write a part whole or not at all, and return its name."""
     name = hashlib.sha256("".join(keys).encode()).hexdigest()[:32] + ".npz"
-    temporary = temporary_in(folder)
+    contents = {"format": np.array(PARTS_FORMAT), "keys": np.array(keys, "S"), **arrays}
+    with saving(Path(folder, name)) as file:
+        np.savez(file, count=np.array(len(contents) + 1), **contents)  # type: ignore[arg-type]
+    return name
+
+
+@contextlib.contextmanager
+def saving(path: Path) -> Iterator[BinaryIO]:
+    """A file to write among the parts, which gets its name only when it is whole."""
+    temporary = temporary_in(path.parent)
     try:
         with open(temporary, "wb") as file:
-            contents = {"format": np.array(PARTS_FORMAT), "keys": np.array(keys, "S"), **arrays}
-            contents["count"] = np.array(len(contents) + 1)
-            np.savez(file, **contents)  # type: ignore[arg-type]
-        os.replace(temporary, Path(folder, name))
+            yield file
+        os.replace(temporary, path)
     except OSError as error:
         temporary.unlink(missing_ok=True)
-        advice = " Every worker must see that folder." * (error.errno == errno.ENOENT)
-        raise OSError(f"Cannot save a part in {folder}: {error.strerror}.{advice}") from None
-    return name
+        advice = " Every worker must see that folder." if error.errno == errno.ENOENT else ""
+        raise OSError(f"Cannot save a part in {path.parent}: {error.strerror}.{advice}") from None
 
 
 class Parts:
@@ -112,10 +119,6 @@ class Parts:
         os.close(self._handle)
         with contextlib.suppress(OSError):  # It stays while it holds parts.
             self.folder.rmdir()
-
-    def exist(self) -> bool:
-        """Whether an earlier run has left any."""
-        return bool(self._names())
 
     def finished(self, wanted: Collection[str]) -> dict[str, list[str]]:
         """The keys of each sound part that is wanted whole. No two parts share a key."""

@@ -13,6 +13,7 @@ import xarray as xr
 from xwscore.jobs.config.tables import Ancillary
 from xwscore.jobs.config.variables import Variable
 from xwscore.jobs.execution.accumulator import Accumulator, Block, Where
+from xwscore.jobs.execution.climates import QuantileField
 from xwscore.jobs.execution.loader import Loader
 from xwscore.jobs.quantities.source import Cells
 from xwscore.options import Engine
@@ -101,7 +102,7 @@ class Task:
     def climate_keys(self, system: SystemTask) -> list[str]:
         """The digests of the records that a system's thresholds are taken from."""
         fields = {**self.ancillaries, **system.ancillaries}.values()
-        return [field.key for field in fields if hasattr(field, "key")]
+        return [field.key for field in fields if isinstance(field, QuantileField)]
 
     def block(
         self,

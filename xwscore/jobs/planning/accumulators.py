@@ -14,6 +14,7 @@ import xarray as xr
 
 from xwscore.jobs.config.scores import PAIRS, ScoreSpec, score_keys
 from xwscore.jobs.execution.accumulator import Accumulator, Block
+from xwscore.jobs.execution.climates import QuantileField
 from xwscore.jobs.execution.diagnosing import DiagnosticAccumulator
 from xwscore.jobs.execution.loader import RECORDS
 from xwscore.jobs.execution.scoring import ScoreAccumulator
@@ -128,7 +129,11 @@ def _trial_block(task: Task, system: SystemTask, cases: SystemCases, context: Co
     }
     cells = {dim: records[dim] for dim in ("init", "lead")}
     obs = blank({**cells, **task.obs.sizes()}, task.obs.dtype)
-    ancillaries = read_ancillaries({**task.ancillaries, **system.ancillaries}, labels)
+    fields = {
+        source: field.unknown() if isinstance(field, QuantileField) else field
+        for source, field in {**task.ancillaries, **system.ancillaries}.items()
+    }
+    ancillaries = read_ancillaries(fields, labels)
     return task.block(system, labels, {}, forecasts, obs, ancillaries)
 
 

@@ -11,9 +11,14 @@ import xarray as xr
 
 from xwscore.jobs.config.ancillary import FileField
 from xwscore.jobs.config.scores import AREA, PAIRS, ScoreSpec
-from xwscore.jobs.config.tables import InFile, ancillaries_in
-from xwscore.jobs.execution.task import Task
+from xwscore.jobs.config.tables import InFile, OfClimate, ancillaries_in
+from xwscore.jobs.config.variables import Variable
+from xwscore.jobs.execution.climates import QuantileField
+from xwscore.jobs.execution.task import SystemTask, Task
+from xwscore.jobs.planning.cases import union_of_dates
 from xwscore.jobs.planning.context import Context
+from xwscore.jobs.planning.keys import places_digest, record_recipe
+from xwscore.jobs.planning.places import own_dims
 from xwscore.labels.matching.dates import show_date, show_lead
 from xwscore.labels.matching.space import describe_places
 from xwscore.verify.areas import area_weights
@@ -24,8 +29,12 @@ def plan_ancillaries(task: Task, spec: ScoreSpec, context: Context) -> Task:
     shared = dict(task.ancillaries)
     as_they_are = list(_files_under(spec.settings, (*PAIRS, "member_weights")))
     for source in ancillaries_in(spec.settings):
-        if not isinstance(source, InFile):
-            raise NotImplementedError
+        if isinstance(source, OfClimate) and source.of_forecasts:
+            task = replace(
+                task, systems=tuple(_with_own(source, task, one, context) for one in task.systems)
+            )
+        elif isinstance(source, OfClimate):
+            shared[source] = _observed_quantiles(source, task, context)
         elif source == AREA:
             areas = area_weights(context.places.grid)
             shared[source] = xr.DataArray(areas.variable.to_base_variable())
@@ -34,6 +43,45 @@ def plan_ancillaries(task: Task, spec: ScoreSpec, context: Context) -> Task:
         elif source not in shared:
             shared[source] = _on_the_grid(source, context)
     return replace(task, ancillaries=shared)
+
+
+def _observed_quantiles(asked: OfClimate, task: Task, context: Context) -> QuantileField:
+    """Those of each place's observations, over the whole record."""
+    cases = context.cases
+    return context.climates.quantiles(
+        asked,
+        cases.record,
+        task.obs,
+        _recipe(None, cases.variable, task, context),
+        leads=np.zeros(1, int),
+        dates=union_of_dates([context.axes.valid.values.ravel()]),
+    )
+
+
+def _with_own(asked: OfClimate, task: Task, system: SystemTask, context: Context) -> SystemTask:
+    """A system with the quantiles of its own forecasts: by lead, over all starts and members."""
+    cases = context.system(system.name)
+    if system.variable.distribution is not None or own_dims(cases):
+        raise ValueError(
+            f"The forecasts of {system.variable.name!r} have no members to take quantiles of. Give "
+            "their own categories as numbers, or in a file."
+        )
+    [loader] = system.loaders.values()
+    field = context.climates.quantiles(
+        asked,
+        cases.side,
+        loader,
+        _recipe(system.name, system.variable, task, context),
+        leads=cases.columns[cases.columns >= 0],
+        dates=context.axes.starts,
+    )
+    return replace(system, ancillaries={**system.ancillaries, asked: field})
+
+
+def _recipe(system: str | None, variable: Variable, task: Task, context: Context) -> Any:
+    """How a record is made and put on the scored places, in the units of the first system."""
+    made = record_recipe(context.job, system, variable, context.stamps)
+    return [made, context.cases.first.units, context.places.method, places_digest(task)]
 
 
 def _on_the_grid(source: InFile, context: Context) -> FileField:

@@ -77,6 +77,11 @@ def union_of_dates(several: Iterable[np.ndarray]) -> np.ndarray:
     return dates[np.unique(date_keys(dates), return_index=True)[1]]
 
 
+def date_index(dates: np.ndarray) -> pd.Index:
+    """Dates on any calendar as an index."""
+    return xr.DataArray(dates, {"time": dates}, ["time"]).indexes["time"]
+
+
 def _leads(job: Job, sides: Mapping[str, Side]) -> np.ndarray:
     each = {name: np.asarray(side.leads) for name, side in sides.items()}
     leads, systems = np.unique(np.concatenate(list(each.values())), return_counts=True)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from xwscore.jobs.config.job import Job
 from xwscore.jobs.planning.cases import Axes, SystemCases, VariableCases
+from xwscore.jobs.planning.climates import Climates
 from xwscore.jobs.planning.places import Places
 
 
@@ -20,6 +21,7 @@ class Context:
     axes: Axes
     stamps: Mapping[str, str]
     """Those of the files that settings name."""
+    climates: Climates
     appends: bool
     """Whether later runs add to the output."""
 

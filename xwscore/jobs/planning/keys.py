@@ -87,7 +87,7 @@ def settings_digest(
         "tolerance": job.tolerance,
         "grid": job.grid,
         # Other systems can narrow the places, and the parts of a study hold more.
-        "places": _places_digest(task) if job.is_study else None,
+        "places": places_digest(task) if job.is_study else None,
         "by": job.by or None,
         "by_cell": True if any(a.is_kept_by_cell for a in system.accumulators) else None,
         "climate": task.climate_keys(system) or None,
@@ -100,6 +100,15 @@ def settings_digest(
     )
     described = [plain(_stated(settings, stamps)), uuid.uuid4().hex if has_code else None]
     return digest(described, [grid_form(field) for field in grids])
+
+
+def record_recipe(
+    job: Job, system: str | None, variable: Variable, stamps: Mapping[str, str]
+) -> Any:
+    """How a system's record of a variable, or with None the observations', is made of its files."""
+    files = job.observations if system is None else job.systems[system].files
+    how = job.systems[str(system)].settings() if files is None else files.layout
+    return plain(_stated([system is None, how, job.observations.layout, variable], stamps))
 
 
 def _stated(value: Any, stamps: Mapping[str, str]) -> Any:
@@ -127,7 +136,8 @@ def grid_form(field: Field) -> Any:
     return [list(field.sizes.items()), field.dtype.name, _labels(field.coords.variables)]
 
 
-def _places_digest(task: Task) -> str:
+def places_digest(task: Task) -> str:
+    """A digest of the scored places."""
     return digest(list(task.sizes.items()), _labels(task.systems[0].grid.variables, task.sizes))
 
 

@@ -19,13 +19,15 @@ from xwscore.jobs.planning.cases import (
     observed_positions,
     observed_times,
 )
+from xwscore.jobs.planning.climates import Climates
 from xwscore.jobs.planning.inputs import FileSet, Inputs
-from xwscore.jobs.planning.keys import settings_digest
+from xwscore.jobs.planning.keys import record_recipe, settings_digest
 from xwscore.jobs.planning.partition import Partition
 from xwscore.jobs.planning.places import dims_named, unknown_dim
 from xwscore.jobs.planning.references import nearest_reports, reference_cases
 from xwscore.jobs.planning.variables import PlannedVariable, plan_variable
 from xwscore.jobs.quantities.preparing import Prepared, prepare
+from xwscore.jobs.quantities.source import Side
 from xwscore.labels.matching.axes import place_dims
 from xwscore.labels.matching.dates import date_keys
 from xwscore.labels.matching.time import no_overlap
@@ -75,6 +77,7 @@ class Plan:
     partitions: list[Partition]
     scores: list[Planned]
     """The scores and diagnostics, in the job's order."""
+    climates: Climates
 
     @classmethod
     def of(cls, inputs: Inputs, appends: bool = False, stored: Axes | None = None) -> Plan:
@@ -95,11 +98,18 @@ class Plan:
             )
             for one in variables
         ]
+        climates = Climates(f"{job.output}.parts")
+        prepared = [
+            _as_anomalies(job, one, own, climates, inputs.stamps) if one.anomalies else own
+            for one, own in zip(variables, prepared, strict=True)
+        ]
         axes = Axes.chosen(job, [{n: p.forecasts for n, p in own.items()} for own in prepared])
         if stored is not None:
             axes = axes.joined(stored)
         planned = [
-            plan_variable(job, _cases(job, one, own, axes, appends), axes, inputs.stamps, appends)
+            plan_variable(
+                job, _cases(job, one, own, axes, appends), axes, inputs.stamps, climates, appends
+            )
             for one, own in zip(variables, prepared, strict=True)
         ]
         partitions, scores = [], []
@@ -121,6 +131,7 @@ class Plan:
             variables=planned,
             partitions=partitions,
             scores=scores,
+            climates=climates,
         )
 
     def keys(self) -> set[str]:
@@ -203,6 +214,48 @@ def _prepared(
                 raise
             raise ValueError(f"In the system {name!r}: {error}") from None
     return prepared
+
+
+def _as_anomalies(
+    job: Job,
+    variable: Variable,
+    prepared: Mapping[str, Prepared],
+    climates: Climates,
+    stamps: Mapping[str, str],
+) -> dict[str, Prepared]:
+    """Each side less its own climate: for forecasts by lead, which removes their drift."""
+    window = variable.anomalies["window"] if isinstance(variable.anomalies, Mapping) else 0
+    first = next(iter(prepared.values()))
+
+    def less_its_climate(side: Side, system: str | None) -> Side:
+        own = variable if system is None else job.systems[system].variable(variable)
+        field = next(iter(side.quantities.values())).field
+        if system is not None and (own.distribution or "quantile" in field.coords.coords):
+            raise ValueError(
+                f"anomalies needs members, which {variable.name!r} has not. Leave it out."
+            )
+        try:
+            return climates.anomalies(
+                side, window, [record_recipe(job, system, own, stamps), first.units]
+            )
+        except ValueError as error:
+            whose = "observations" if system is None else system or "forecasts"
+            raise ValueError(
+                f"The anomalies of {variable.name!r} need other years of the {whose}: {error} In a "
+                "job, a window is given as anomalies = { window = 7 }."
+            ) from None
+
+    observations = less_its_climate(first.observations, None)
+    note = "anomalies: each side less its mean in the other years"
+    return {
+        name: replace(
+            one,
+            forecasts=less_its_climate(one.forecasts, name),
+            observations=observations,
+            notes=[*one.notes, note],
+        )
+        for name, one in prepared.items()
+    }
 
 
 def _cases(

@@ -6,12 +6,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from xwscore.jobs.config.systems import System
 from xwscore.jobs.config.variables import Variable
-from xwscore.jobs.planning.cases import Axes, SystemCases, observed_times, union_of_dates
+from xwscore.jobs.planning.cases import (
+    Axes,
+    SystemCases,
+    date_index,
+    observed_times,
+    union_of_dates,
+)
 from xwscore.jobs.quantities.source import Cells, Holdings, Quantity, Side
 from xwscore.labels.matching.dates import date_keys, time_between
 from xwscore.labels.matching.reports import (
@@ -70,7 +74,9 @@ def reference_cases(
     else:
         valid = union_of_dates([axes.valid.values.ravel()])
         moments = locate_times(axes.valid.values, valid)
-        members, groups = climatology_members(_index(obs.times[seen]), _index(valid), system.window)
+        members, groups = climatology_members(
+            date_index(obs.times[seen]), date_index(valid), system.window
+        )
     members = np.append(seen, -1)[members]
     [quantity] = obs.quantities.values()
     shape = (*wanted.shape, members.shape[1], *quantity.cells.shape[3:])
@@ -91,10 +97,6 @@ def reference_cases(
         SystemCases.of(name, own, side, axes),
         member_groups=None if groups is None else (moments, groups),
     )
-
-
-def _index(dates: np.ndarray) -> pd.Index:
-    return xr.DataArray(dates, {"time": dates}, ["time"]).indexes["time"]
 
 
 def _last_observed(times: np.ndarray, starts: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from xwscore.jobs.execution.task import SystemTask, Task
 from xwscore.jobs.planning.accumulators import plan_accumulator, with_own_names
 from xwscore.jobs.planning.ancillaries import plan_ancillaries
 from xwscore.jobs.planning.cases import Axes, SystemCases, VariableCases
+from xwscore.jobs.planning.climates import Climates
 from xwscore.jobs.planning.context import Context
 from xwscore.jobs.planning.places import Places, blank_of, has_members, own_dims
 from xwscore.labels.matching.axes import axis_of, place_dims, station_dim
@@ -42,7 +43,12 @@ class PlannedVariable:
 
 
 def plan_variable(
-    job: Job, cases: VariableCases, axes: Axes, stamps: Mapping[str, str], appends: bool
+    job: Job,
+    cases: VariableCases,
+    axes: Axes,
+    stamps: Mapping[str, str],
+    climates: Climates,
+    appends: bool,
 ) -> PlannedVariable:
     """Check all that can be checked without reading a field."""
     [obs] = cases.observations.quantities.values()
@@ -66,7 +72,13 @@ def plan_variable(
         engine=current_execution().engine,
     )
     context = Context(
-        job=job, cases=cases, places=places, axes=axes, stamps=stamps, appends=appends
+        job=job,
+        cases=cases,
+        places=places,
+        axes=axes,
+        stamps=stamps,
+        climates=climates,
+        appends=appends,
     )
     # Scores that need other dimensions whole go through the files separately.
     tasks: dict[frozenset[Hashable], Task] = {}

@@ -1,0 +1,37 @@
+"""Means and quantiles of a record, whose times lie along the last axis."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy
+
+
+def mean_of_chosen(totals: np.ndarray, counts: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """For each row of ``positions``, the mean of all the values at those times, in float64.
+
+    ``totals`` and ``counts`` are the sum and the number of the values at each time. A position of
+    -1 is padding. The rows take the place of the last axis, and one without values gives NaN.
+    """
+    rows, columns = np.nonzero(positions >= 0)
+    shape = len(positions), totals.shape[-1]
+    chosen = scipy.sparse.csr_array((np.ones(rows.size), (rows, positions[rows, columns])), shape)
+    total, count = (chosen @ one.reshape(-1, shape[1]).T for one in (totals, counts))
+    means = total / np.where(count > 0, count, np.nan)
+    return np.asarray(means.T.reshape(*totals.shape[:-1], shape[0]))
+
+
+def quantiles(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Linearly interpolated quantiles without the NaNs, which take the place of the last axis.
+
+    This is `numpy.nanquantile`, which would loop over the places in Python.
+    """
+    ordered = np.sort(values, axis=-1)  # NaN comes last, and so is all that an empty record gives.
+    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True) - 1, 0)
+    ranks = levels * last
+    below = np.floor(ranks).astype(np.intp)
+    low, high = (
+        np.take_along_axis(ordered, rank, axis=-1).astype(np.float64)
+        for rank in (below, np.minimum(below + 1, last))
+    )
+    with np.errstate(invalid="ignore"):  # Between two equal infinities lies that infinity.
+        return np.where((low == high) | (ranks == below), low, low + (high - low) * (ranks - below))
