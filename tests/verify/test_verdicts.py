@@ -86,7 +86,15 @@ def test_the_truth_is_better_than_silence_with_180_events():
     assert truth_and_silence(1800, 0.9, 200, "censored")[1] >= 0.9
 
 
-def test_nor_is_it_worse_by_a_score_that_can_be_negative():
+def test_a_forecast_that_hardly_warns_is_not_better_for_lack_of_events():
+    obs = labelled(np.random.default_rng(0).normal(size=(365, 100)))
+    scores = (xw.clogs(obs, xw.dist.Normal(mean, 1), above(3.7)) for mean in (0, -1))
+    result = xw.compare(*scores, "time")
+    assert (result.difference > 0).mean() > 0.9
+    assert (result.withheld == 3).all()
+
+
+def test_the_truth_is_not_worse_by_a_score_that_can_be_negative():
     rng = np.random.default_rng(0)
     values = 0.6 * rng.normal(size=(90, 100, 1)) + 0.8 * rng.normal(size=(90, 100, 31))
     both = xr.DataArray(values, dims=("time", "trial", "member")).expand_dims("part")

@@ -20,7 +20,6 @@ from xwscore.scores.registry import DEFINING_ATTRS, traits_of
 from xwscore.verify.checks import require_integer
 from xwscore.verify.likeness import warn_if_unlike
 from xwscore.verify.series import in_order, paired_series, series_dim
-from xwscore.verify.series import on_common_cases as on_common_cases
 from xwscore.verify.statistic import count_attrs, merge_variables
 from xwscore.verify.summary import Groups, group_name, listed
 
@@ -163,6 +162,7 @@ def compare(
             test=test,
             fixed_reference=time not in theirs.dims,
             can_be_negative=traits is not None and traits.can_be_negative,
+            weights_outcomes=traits is not None and traits.weights_outcomes,
         )
         arguments = [
             Argument(name, array, (time,), NotNegative(name) if name == "events" else None)
@@ -205,10 +205,10 @@ def _choose_test(
         raise ValueError(f"{foreign} has no meaning for method={method!r}. Use {own}.")
     if lengths[own] is not None:
         require_integer(own, lengths[own], 1)
-    if method == "dm" and horizon is None:
-        return partial(significance.cosine_test, confidence=confidence)
-    if method == "dm":
+    if horizon is not None:
         return partial(significance.diebold_mariano, confidence=confidence, horizon=horizon)
+    if method == "dm":
+        return partial(significance.cosine_test, confidence=confidence)
     require_integer("resamples", resamples, int(np.ceil(round(confidence / (1 - confidence), 6))))
     require_integer("seed", seed, 0)
     return partial(

@@ -62,6 +62,8 @@ class Diagnostic(Statistic):
 
     refuses_distributions: ClassVar[str | None] = None
     """Why a distribution has no such sums, and what to do, if it has none."""
+    sorts_distributions: ClassVar[bool] = False
+    """Whether `_result` takes a distribution all the same, by sorting its cases."""
 
     @abstractmethod
     def terms(self, members: int | None) -> Terms:
@@ -99,7 +101,7 @@ class Diagnostic(Statistic):
         member_dim: Hashable | None,
     ) -> xr.Dataset:
         """The whole diagnostic, of each variable if there are several."""
-        if self.case_values() is None:
+        if not self.sorts_distributions:
             self._check_forecast(fcst)
         paired = self._paired(obs, fcst, dim, weights, member_dim)
         results = {name: self._result(cases) for name, cases in paired.items()}
@@ -110,8 +112,7 @@ class Diagnostic(Statistic):
             raise TypeError(self.refuses_distributions)
 
     def _result(self, cases: PairedCases) -> xr.Dataset:
-        if cases.members is None and self.refuses_distributions:
-            raise TypeError(self.refuses_distributions)
+        """The diagnostic of one variable, with whatever it needs beyond its sums."""
         return self.finish(self._sums_of(cases))
 
     def _sums_of(self, cases: PairedCases, terms: Terms | None = None) -> xr.DataArray:

@@ -92,6 +92,7 @@ class TableDiagnostic(EventDiagnostic):
     """
 
     fields: ClassVar[tuple[CurveField, ...]]
+    sorts_distributions = True
     refuses_distributions = (
         "brier_decomposition, roc and economic_value must sort the probabilities of a "
         "distribution, so they cannot be added up piece by piece. Call them from Python, or use "

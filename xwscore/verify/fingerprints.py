@@ -36,7 +36,7 @@ def fingerprint(field: xr.DataArray) -> list[float]:
     They are the numbers of all values and of finite ones, and over the finite ones the sums of the
     values, of their squares, of each pattern, and of the values times each pattern.
     """
-    values = np.asarray(field.values, np.float64)
+    values: Any = np.asarray(field.values, np.float64)
     finite = np.isfinite(values)
     if not finite.all():
         values = np.where(finite, values, 0.0)
@@ -45,11 +45,18 @@ def fingerprint(field: xr.DataArray) -> list[float]:
     for dims, wave in _waves(field):
         waves += [wave, [*field.get_axis_num(dims), pattern]]
     places, weighted = (
-        np.einsum(array, axes, *waves, [pattern], optimize="greedy")
+        np.einsum(*[array, axes, *waves, [pattern]], optimize="greedy")
         for array in (finite.astype(np.float64), values)
     )
-    squares = np.einsum(values, axes, values, axes, [])
-    sums = [values.size, np.count_nonzero(finite), values.sum(), squares, *places, *weighted]
+    squares = np.vdot(values, values)
+    sums: list[Any] = [
+        values.size,
+        np.count_nonzero(finite),
+        values.sum(),
+        squares,
+        *places,
+        *weighted,
+    ]
     return [float(value) for value in sums]
 
 

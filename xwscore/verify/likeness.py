@@ -163,7 +163,9 @@ def _differing_fields(ours: xr.DataArray, theirs: xr.DataArray) -> str | None:
     mine, other = _fingerprints(ours), _fingerprints(theirs)
     # Fields of scores are compared on the places that they share, of which the fingerprints of
     # two domains say nothing. Means over different domains are unlike.
-    excused = {None, "size"} if place_dims(ours) and place_dims(theirs) else {None}
+    excused: set[str | None] = {None}
+    if place_dims(ours) and place_dims(theirs):
+        excused.add("size")
 
     def differing(kind: str, excused: set[str | None]) -> list[str]:
         first, second = mine.get(kind, {}), other.get(kind, {})

@@ -1,4 +1,4 @@
-"""What plots and reports do unasked: which dimensions they average over, and with what weights."""
+"""What plots and reports do unasked: how they weight a mean, and read a comparison."""
 
 from __future__ import annotations
 
@@ -9,8 +9,6 @@ import numpy as np
 import xarray as xr
 
 from xwscore.labels.conventions import dims_of
-from xwscore.labels.matching.axes import place_dims as place_dims
-from xwscore.labels.matching.axes import time_dims as time_dims
 from xwscore.verify.areas import cell_areas, latitude_of
 
 

@@ -77,8 +77,14 @@ def climatology(
     if isinstance(obs, xr.Dataset):
         series = {name: one for name, one in obs.items() if _is_series(one, dim)}
         return xr.Dataset(
-            {name: climatology(one, fcst, window=window, dim=dim) for name, one in series.items()}
+            {name: _of_variable(one, fcst, dim, window) for name, one in series.items()}
         )
+    return _of_variable(obs, fcst, dim, window)
+
+
+def _of_variable(
+    obs: xr.DataArray, fcst: Labelled | None, dim: Hashable, window: int
+) -> xr.DataArray:
     obs = drop_members(obs).drop_vars("member", errors="ignore")
     if fcst is None:
         members = climatology_members(obs.indexes[dim], obs.indexes[dim], window, dim)

@@ -139,7 +139,7 @@ def in_order(series: PairedSeries, along: Hashable) -> PairedSeries:
     ):
         return series
     order = {along: labels.to_index().argsort()}
-    return series._make(
+    return PairedSeries._make(
         None if one is None else one.isel(order, missing_dims="ignore") for one in series
     )
 

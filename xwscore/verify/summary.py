@@ -15,10 +15,7 @@ from xwscore.kernels.diagnostics.means import SUMS, grouped_mean_sums, mean_sums
 from xwscore.labels.align import align_to
 from xwscore.labels.containers import node_by_node
 from xwscore.labels.conventions import Labelled, as_dims
-from xwscore.verify.areas import area_weights as area_weights
-from xwscore.verify.areas import latitude_of as latitude_of
 from xwscore.verify.statistic import TERM, Statistic, add_up, means_of, with_counts
-from xwscore.verify.statistic import count_attrs as count_attrs
 
 __all__ = ["summarize"]
 
@@ -81,7 +78,10 @@ def summarize(
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Mean(Statistic):
-    """The weighted mean of a score, in groups if ``by`` gives them. Its sums are the `SUMS`."""
+    """The weighted mean of a score, in groups if ``by`` gives them.
+
+    Its sums are the `SUMS`: the weighted total, and then the totals that every statistic has.
+    """
 
     by: Groups | None = None
 

@@ -114,7 +114,7 @@ def ensemble_reliability_terms(
     non-events and events that a calibrated forecast would have there."""
     chance, *counts = exchanged(inside, members, happened)
     own, if_not, if_so = (np.minimum(k * bins // members, bins - 1) for k in (inside, *counts))
-    values = [
+    values: list[tuple[np.ndarray, np.ndarray | float]] = [
         (own, 1.0),
         (own, inside / members),
         (own, happened),
@@ -127,7 +127,7 @@ def ensemble_reliability_terms(
 def reliability_terms(probability: np.ndarray, outcome: np.ndarray, *, bins: int) -> Contribution:
     """As `ensemble_reliability_terms`, for a distribution."""
     own = _bin_of(np.round(probability * bins, DIGITS), bins)
-    values = [1.0, probability, outcome, 1 - probability, probability]
+    values: list[np.ndarray | float] = [1.0, probability, outcome, 1 - probability, probability]
     addends = [Addend(run * bins + own, value) for run, value in enumerate(values)]
     return addends, mask_of(probability + outcome)
 

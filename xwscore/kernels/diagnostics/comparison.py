@@ -25,8 +25,9 @@ FEWEST_EVENTS = 10
 # rare, large scores that decide it. A short series need only have a third of its times count.
 _FEWEST_CARRYING, _CARRYING_SHARE = 8, 1 / 3
 # A forecast that never warns scores next to nothing until an event comes. A mean that is so small
-# beside the other's shows that none came, however evenly it is spread over the times.
-_NEXT_TO_NOTHING = 1e-3
+# beside the other's shows that none came, however evenly it is spread over the times. A score that
+# weights outcomes is suspected sooner, though not at the skill of 90% that a short lead can have.
+_NEXT_TO_NOTHING, _NEXT_TO_NOTHING_IF_WEIGHTED = 1e-3, 0.03
 # Rounding and fair estimators put a few cases of a score that cannot be negative just below 0.
 _POSITIVE_SHARE = 0.99
 _FEWEST_SERIES = 512  # Where the series are the inner axis, fewer make NumPy's loops too short.
@@ -55,6 +56,8 @@ class SeriesComparison:
     """Whether the reference is a number to test against, and no forecast's scores."""
     can_be_negative: bool
     """Whether the score is known to have no floor at 0. Otherwise the values tell."""
+    weights_outcomes: bool
+    """Whether the score is known to be of some outcomes only, which may be rare."""
 
     def __call__(self, *arrays: np.ndarray | None, execution: Execution) -> np.ndarray:
         assert arrays[0] is not None
@@ -113,8 +116,10 @@ class SeriesComparison:
         differences -= difference if share is None else difference * share
         reference -= means[1] if share is None else means[1] * share
         found = np.full((len(Inference._fields), times.size), np.nan)
-        for chosen, *series in _without_gaps(common, times, withheld == 0, differences, reference):
-            if (inference := self.test(*series, difference[chosen])) is None:
+        for chosen, (ours, theirs) in _without_gaps(
+            common, times, withheld == 0, differences, reference
+        ):
+            if (inference := self.test(ours, theirs, difference[chosen])) is None:
                 withheld[chosen] = Withheld.TOO_FEW_TIMES
             else:
                 for row, values in zip(found, inference, strict=True):
@@ -167,7 +172,8 @@ class SeriesComparison:
             sizes, carrying = np.swapaxes([_carried(side - floor) for side in sides], 0, 1)
         thin = (carrying < enough).any(0)
         if not events_known:
-            thin |= sizes.min(0) <= _NEXT_TO_NOTHING * sizes.max(0)
+            ratio = _NEXT_TO_NOTHING_IF_WEIGHTED if self.weights_outcomes else _NEXT_TO_NOTHING
+            thin |= sizes.min(0) <= ratio * sizes.max(0)
         return positive, thin
 
 
@@ -216,14 +222,14 @@ def _carried(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _without_gaps(
     present: np.ndarray, times: np.ndarray, wanted: np.ndarray, *arrays: np.ndarray
-) -> Iterator[tuple[np.ndarray, ...]]:
+) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
     """The wanted series in groups of equal length: which they are, and each array without gaps."""
     for n in np.unique(times[wanted]):
         chosen = wanted & (times == n)
         groups = [array if chosen.all() else array[:, chosen] for array in arrays]
         if n < len(present):
             groups = [group.T[present[:, chosen].T].reshape(-1, n).T for group in groups]
-        yield chosen, *groups
+        yield chosen, groups
 
 
 def _skill_interval(

@@ -115,7 +115,7 @@ def _evaluate(curves: Curves, table: ContingencyTable, size: int) -> np.ndarray:
     result = np.full((len(table.events), size), np.nan)
     used = (table.non_events + table.events).sum(axis=1) > 0
     if used.any():
-        table = table._make(None if array is None else array[used] for array in table)
+        table = ContingencyTable._make(None if array is None else array[used] for array in table)
         result[used] = np.column_stack(curves(table))
     return result
 
