@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xwscore.dist.recipe import Parameter, Recipe
+from xwscore.dist.specification import Parameter, Specification
 from xwscore.kernels.parametric import kernel
-from xwscore.kernels.parametric.stages import (
+from xwscore.kernels.parametric.parameters import (
     ANY,
     MASSES,
     ORDERED,
     PROBABILITY,
+    Constructor,
     Range,
     Relation,
-    Stage,
 )
 from xwscore.labels.apply import Argument
 from xwscore.labels.pairing import check_units
@@ -28,8 +28,8 @@ from xwscore.labels.results import describe
 from xwscore.weights.parameters import along_threshold
 
 _BOUNDS = (("lower", ANY), ("upper", ANY))
-_CENSORED = Stage("censored", "censored", _BOUNDS, (ORDERED,))
-_TRUNCATED = Stage(
+_CENSORED = Constructor("censored", "censored", _BOUNDS, (ORDERED,))
+_TRUNCATED = Constructor(
     "truncated",
     "truncated",
     (*_BOUNDS, ("lower_mass", PROBABILITY), ("upper_mass", PROBABILITY)),
@@ -53,7 +53,7 @@ class Distribution:
     (0.3085, 0.594)
     """
 
-    _recipe: Recipe
+    _spec: Specification
 
     def __init__(self) -> None:
         raise TypeError("Distribution is only the base class. Use a family, such as Normal.")
@@ -61,7 +61,7 @@ class Distribution:
     def _define(
         self, make: Any, *relations: Relation, **parameters: tuple[Parameter, Range]
     ) -> None:
-        self._recipe = define(Recipe(), type(self).__name__, make, relations, parameters)
+        self._spec = define(Specification(), type(self).__name__, make, relations, parameters)
 
     @property
     def dims(self) -> tuple[Hashable, ...]:
@@ -71,8 +71,8 @@ class Distribution:
     @property
     def sizes(self) -> dict[Hashable, int]:
         """The length of each of those dimensions."""
-        recipe = self._recipe
-        each = [recipe.of_variable(name) for name in recipe.variables()] or [recipe]
+        spec = self._spec
+        each = [spec.of_variable(name) for name in spec.variables()] or [spec]
         return {dim: size for one in each for dim, size in one.frame().sizes.items()}
 
     def censored(self, lower: Parameter = -np.inf, upper: Parameter = np.inf) -> Distribution:
@@ -83,7 +83,7 @@ class Distribution:
         >>> float(xw.dist.Logistic(0, 1).censored(lower=0).cdf(0))
         0.5
         """
-        return made_from(self._recipe.then(_CENSORED, {"lower": lower, "upper": upper}))
+        return made_from(self._spec.then(_CENSORED, {"lower": lower, "upper": upper}))
 
     def truncated(
         self,
@@ -109,7 +109,7 @@ class Distribution:
         0.8
         """
         given = {"lower": lower, "upper": upper, "lower_mass": lower_mass, "upper_mass": upper_mass}
-        return made_from(self._recipe.then(_TRUNCATED, given))
+        return made_from(self._spec.then(_TRUNCATED, given))
 
     def cdf(self, z: Parameter, *, strict: bool = False) -> Any:
         """The distribution function P(X <= z), or with ``strict`` its left limit P(X < z).
@@ -186,8 +186,8 @@ class Distribution:
             raise ValueError(f"size is {size!r}; give the number of members, 1 or more.")
         random = np.random.default_rng(seed)
 
-        def draw(recipe: Recipe, _: list[Argument]) -> xr.DataArray:
-            frame = recipe.frame()
+        def draw(spec: Specification, _: list[Argument]) -> xr.DataArray:
+            frame = spec.frame()
             if dim in frame.dims:
                 raise ValueError(
                     f"The distribution already has a dimension {dim!r}. Name the new one with dim=."
@@ -199,69 +199,69 @@ class Distribution:
                 steps = xr.DataArray(np.arange(frame.sizes[name]) * stride, dims=[name])
                 places.append(Argument(f"the places along {name}", steps))
             key = int(random.integers(2**64, dtype=np.uint64))
-            if dim == recipe.component_dim:
-                recipe = recipe.with_components_along("_component")
-            result = recipe.with_chunks_of(max(1, _SAMPLE_CHUNK // size)).apply(
+            if dim == spec.component_dim:
+                spec = spec.with_components_along("_component")
+            result = spec.with_chunks_of(max(1, _SAMPLE_CHUNK // size)).apply(
                 partial(kernel.draw, key, int(size)),
                 places,
-                dtype=recipe.dtype(),
+                dtype=spec.dtype(),
                 new_dims={dim: int(size)},
             )
             result = result.drop_vars([dim], errors="ignore")
-            return describe(result, "sample", "sample", recipe.units(), distribution=self)
+            return describe(result, "sample", "sample", spec.units(), distribution=self)
 
-        return self._recipe.for_each_variable(draw)
+        return self._spec.for_each_variable(draw)
 
     def _tail(self, z: Parameter, upper: bool, strict: bool) -> Any:
         function = partial(kernel.tail, upper, bool(strict))
         long_name = f"P(X {'>' if upper else '<'}{'' if strict else '='} z)"
 
-        def evaluate(recipe: Recipe, given: list[Argument]) -> xr.DataArray:
-            check_units(given[0].value, recipe.frame(), "z")
-            dtype = recipe.dtype(given[0].value if isinstance(z, xr.Dataset) else z)
-            result = recipe.apply(function, given, dtype=dtype)
+        def evaluate(spec: Specification, given: list[Argument]) -> xr.DataArray:
+            check_units(given[0].value, spec.frame(), "z")
+            dtype = spec.dtype(given[0].value if isinstance(z, xr.Dataset) else z)
+            result = spec.apply(function, given, dtype=dtype)
             return describe(result, "sf" if upper else "cdf", long_name, "1", distribution=self)
 
         outcomes = Argument("z", _listed("z", z, "threshold"))
-        return self._recipe.for_each_variable(evaluate, [outcomes])
+        return self._spec.for_each_variable(evaluate, [outcomes])
 
     def _evaluate(
-        self, function: kernel.LawFunction, name: str, long_name: str, values: Argument
+        self, function: kernel.PredictiveFunction, name: str, long_name: str, values: Argument
     ) -> Any:
         """A result in the units of the outcome."""
 
-        def evaluate(recipe: Recipe, given: list[Argument]) -> xr.DataArray:
-            result = recipe.apply(function, given, dtype=recipe.dtype())
-            return describe(result, name, long_name, recipe.units(), distribution=self)
+        def evaluate(spec: Specification, given: list[Argument]) -> xr.DataArray:
+            result = spec.apply(function, given, dtype=spec.dtype())
+            return describe(result, name, long_name, spec.units(), distribution=self)
 
-        return self._recipe.for_each_variable(evaluate, [values])
+        return self._spec.for_each_variable(evaluate, [values])
 
     def __repr__(self) -> str:
-        return str(self._recipe)
+        return str(self._spec)
 
     def __dask_tokenize__(self) -> Any:
         from dask.base import normalize_token
 
-        return normalize_token(("xwscore.Distribution", vars(self._recipe)))
+        return normalize_token(("xwscore.Distribution", vars(self._spec)))
 
 
 def define(
-    start: Recipe,
+    start: Specification,
     title: str,
     make: Any,
     relations: tuple[Relation, ...],
     parameters: dict[str, tuple[Parameter, Range]],
-) -> Recipe:
-    """The recipe of a family, from its parameters and their ranges in the order of ``make``."""
+) -> Specification:
+    """A family's specification, from its parameters and their ranges in the order of ``make``."""
     ranges = tuple((name, allowed) for name, (_, allowed) in parameters.items())
     values = {name: value for name, (value, _) in parameters.items()}
-    return start.then(Stage(title, make, ranges, relations), values)
+    return start.then(Constructor(title, make, ranges, relations), values)
 
 
-def made_from(recipe: Recipe) -> Distribution:
+def made_from(spec: Specification) -> Distribution:
     """A distribution of no class but the base."""
     distribution = object.__new__(Distribution)
-    distribution._recipe = recipe
+    distribution._spec = spec
     return distribution
 
 

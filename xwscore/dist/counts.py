@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from xwscore.dist.base import Distribution
-from xwscore.dist.recipe import Parameter
+from xwscore.dist.specification import Parameter
 from xwscore.kernels.parametric import counts
-from xwscore.kernels.parametric.stages import (
+from xwscore.kernels.parametric.parameters import (
     CHANCE,
     COUNT,
     ENOUGH_TO_DRAW,
@@ -42,7 +42,7 @@ class Poisson(Distribution):
     """
 
     def __init__(self, mean: Parameter) -> None:
-        self._define(counts.Poisson, mean=(mean, SCALE))
+        self._define(counts.PoissonFamily, mean=(mean, SCALE))
 
 
 class NegativeBinomial(Distribution):
@@ -76,7 +76,7 @@ class NegativeBinomial(Distribution):
     """
 
     def __init__(self, n: Parameter, p: Parameter) -> None:
-        self._define(counts.NegativeBinomial, n=(n, POSITIVE), p=(p, CHANCE))
+        self._define(counts.NegativeBinomialFamily, n=(n, POSITIVE), p=(p, CHANCE))
 
 
 class Binomial(Distribution):
@@ -108,7 +108,7 @@ class Binomial(Distribution):
     """
 
     def __init__(self, n: Parameter, p: Parameter) -> None:
-        self._define(counts.Binomial, n=(n, COUNT), p=(p, PROBABILITY))
+        self._define(counts.BinomialFamily, n=(n, COUNT), p=(p, PROBABILITY))
 
 
 class Hypergeometric(Distribution):
@@ -143,7 +143,7 @@ class Hypergeometric(Distribution):
 
     def __init__(self, successes: Parameter, failures: Parameter, draws: Parameter) -> None:
         self._define(
-            counts.Hypergeometric,
+            counts.HypergeometricFamily,
             ENOUGH_TO_DRAW,
             successes=(successes, COUNT),
             failures=(failures, COUNT),

@@ -10,9 +10,9 @@ import numpy as np
 import scipy
 
 from xwscore.dist.base import Distribution, define, made_from
-from xwscore.dist.recipe import Parameter, Recipe
+from xwscore.dist.specification import Parameter, Specification
 from xwscore.kernels.parametric.foreign import ForeignContinuous, ForeignCounting, resolve
-from xwscore.kernels.parametric.stages import ANY, REAL, SCALE, WHOLE, Relation
+from xwscore.kernels.parametric.parameters import ANY, REAL, SCALE, WHOLE, Relation
 
 
 def from_scipy(family: Any, **parameters: Parameter) -> Distribution:
@@ -61,7 +61,7 @@ def from_scipy(family: Any, **parameters: Parameter) -> Distribution:
         "SciPy does not allow that: see its documentation of the family for the ranges.",
     )
     make = partial(ForeignCounting if counts else ForeignContinuous, source)
-    return made_from(define(Recipe(), title, make, (valid,) if shapes else (), given))
+    return made_from(define(Specification(), title, make, (valid,) if shapes else (), given))
 
 
 def _source(family: Any) -> Any:

@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from xwscore.dist.base import Distribution, define, made_from
-from xwscore.dist.recipe import Parameter, Recipe
+from xwscore.dist.specification import Parameter, Specification
 from xwscore.kernels.blocks import CACHE_VALUES, map_cases
 from xwscore.kernels.ensemble.kde import default_bandwidth
 from xwscore.kernels.parametric.mixture import Mixture
-from xwscore.kernels.parametric.stages import POSITIVE, REAL, SCALE
+from xwscore.kernels.parametric.parameters import POSITIVE, REAL, SCALE
 from xwscore.labels.apply import Argument, apply_kernel, as_array, result_dtype
 from xwscore.labels.conventions import MemberDim, find_member_dim
 from xwscore.labels.members import dims_to_pool, pooled
@@ -59,7 +59,7 @@ class NormalMixture(Distribution):
     def __init__(
         self, loc: Parameter, scale: Parameter, weights: Parameter = None, *, dim: Hashable
     ) -> None:
-        self._recipe = _mixture("NormalMixture", loc, scale, weights, dim)
+        self._spec = _mixture("NormalMixture", loc, scale, weights, dim)
 
 
 def kde(
@@ -126,8 +126,8 @@ def kde(
         check_bandwidth(as_array(bandwidth, "bandwidth").values)
     if isinstance(fcst, xr.Dataset):
         fcst = fcst[[name for name, array in fcst.data_vars.items() if member in array.dims]]
-    recipe = _mixture("kde", fcst, bandwidth, member_weights, member)
-    return made_from(replace(recipe, skipna=bool(skipna), default_bandwidth=default))
+    spec = _mixture("kde", fcst, bandwidth, member_weights, member)
+    return made_from(replace(spec, skipna=bool(skipna), default_bandwidth=default))
 
 
 def check_bandwidth(values: np.ndarray) -> None:
@@ -147,7 +147,7 @@ def _bandwidth(x: np.ndarray, q: np.ndarray | None, *, execution: Execution) -> 
     return map_cases(block, [(x, 1), (q, 1)], dtype=np.float64, block=size, threads=threads)
 
 
-def _mixture(title: str, loc: Any, scale: Any, weights: Any, dim: Hashable) -> Recipe:
+def _mixture(title: str, loc: Any, scale: Any, weights: Any, dim: Hashable) -> Specification:
     given = {"loc": loc, "scale": scale, "weights": 1 if weights is None else weights}
     for name, value in given.items():
         if not isinstance(value, xr.DataArray | xr.Dataset) and np.ndim(value) == 1:
@@ -164,4 +164,4 @@ def _mixture(title: str, loc: Any, scale: Any, weights: Any, dim: Hashable) -> R
         )
     ranges = {"loc": REAL, "scale": POSITIVE, "weights": SCALE}
     parameters = {name: (given[name], ranges[name]) for name in given}
-    return define(Recipe(component_dim=dim), title, Mixture, (), parameters)
+    return define(Specification(component_dim=dim), title, Mixture, (), parameters)

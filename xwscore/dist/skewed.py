@@ -5,9 +5,9 @@ from __future__ import annotations
 from functools import partial
 
 from xwscore.dist.base import Distribution
-from xwscore.dist.recipe import Parameter
+from xwscore.dist.specification import Parameter
 from xwscore.kernels.parametric import extremes, skewed, symmetric
-from xwscore.kernels.parametric.stages import (
+from xwscore.kernels.parametric.parameters import (
     ORDERED,
     POSITIVE,
     REAL,
@@ -81,7 +81,9 @@ class Gamma(Distribution):
     """
 
     def __init__(self, shape: Parameter, scale: Parameter, loc: Parameter = 0) -> None:
-        self._define(skewed.Gamma, shape=(shape, POSITIVE), scale=(scale, SCALE), loc=(loc, REAL))
+        self._define(
+            skewed.GammaFamily, shape=(shape, POSITIVE), scale=(scale, SCALE), loc=(loc, REAL)
+        )
 
 
 class Beta(Distribution):
@@ -116,7 +118,7 @@ class Beta(Distribution):
         self, a: Parameter, b: Parameter, lower: Parameter = 0, upper: Parameter = 1
     ) -> None:
         self._define(
-            skewed.Beta,
+            skewed.BetaFamily,
             ORDERED,
             a=(a, POSITIVE),
             b=(b, POSITIVE),
@@ -154,7 +156,7 @@ class LogNormal(Distribution):
     """
 
     def __init__(self, mu: Parameter, sigma: Parameter) -> None:
-        self._define(skewed.LogNormal, mu=(mu, REAL), sigma=(sigma, SCALE))
+        self._define(skewed.LogNormalFamily, mu=(mu, REAL), sigma=(sigma, SCALE))
 
 
 class LogLogistic(Distribution):
@@ -188,7 +190,7 @@ class LogLogistic(Distribution):
     """
 
     def __init__(self, mu: Parameter, sigma: Parameter) -> None:
-        self._define(skewed.LogLogistic, mu=(mu, REAL), sigma=(sigma, SCALE))
+        self._define(skewed.LogLogisticFamily, mu=(mu, REAL), sigma=(sigma, SCALE))
 
 
 class LogLaplace(Distribution):
@@ -222,7 +224,7 @@ class LogLaplace(Distribution):
     """
 
     def __init__(self, mu: Parameter, sigma: Parameter) -> None:
-        self._define(skewed.LogLaplace, mu=(mu, REAL), sigma=(sigma, SCALE))
+        self._define(skewed.LogLaplaceFamily, mu=(mu, REAL), sigma=(sigma, SCALE))
 
 
 class GEV(Distribution):
@@ -332,7 +334,7 @@ class TwoPieceNormal(Distribution):
 
     def __init__(self, loc: Parameter, scale_left: Parameter, scale_right: Parameter) -> None:
         self._define(
-            partial(symmetric.TwoPiece, symmetric.Normal),
+            partial(symmetric.TwoPiece, symmetric.NormalFamily),
             loc=(loc, REAL),
             scale_left=(scale_left, SCALE),
             scale_right=(scale_right, SCALE),
@@ -371,7 +373,7 @@ class TwoPieceExponential(Distribution):
 
     def __init__(self, loc: Parameter, scale_left: Parameter, scale_right: Parameter) -> None:
         self._define(
-            partial(symmetric.TwoPiece, symmetric.Laplace),
+            partial(symmetric.TwoPiece, symmetric.LaplaceFamily),
             loc=(loc, REAL),
             scale_left=(scale_left, SCALE),
             scale_right=(scale_right, SCALE),

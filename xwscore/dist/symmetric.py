@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from xwscore.dist.base import Distribution
-from xwscore.dist.recipe import Parameter
+from xwscore.dist.specification import Parameter
 from xwscore.kernels.parametric import skewed, symmetric
-from xwscore.kernels.parametric.stages import (
+from xwscore.kernels.parametric.parameters import (
     DEGREES,
     ORDERED,
     REAL,
@@ -42,7 +42,7 @@ class Normal(Distribution):
     """
 
     def __init__(self, loc: Parameter, scale: Parameter) -> None:
-        self._define(symmetric.Normal, loc=(loc, REAL), scale=(scale, SCALE))
+        self._define(symmetric.NormalFamily, loc=(loc, REAL), scale=(scale, SCALE))
 
 
 class Logistic(Distribution):
@@ -74,7 +74,7 @@ class Logistic(Distribution):
     """
 
     def __init__(self, loc: Parameter, scale: Parameter) -> None:
-        self._define(symmetric.Logistic, loc=(loc, REAL), scale=(scale, SCALE))
+        self._define(symmetric.LogisticFamily, loc=(loc, REAL), scale=(scale, SCALE))
 
 
 class StudentT(Distribution):
@@ -109,7 +109,9 @@ class StudentT(Distribution):
     """
 
     def __init__(self, df: Parameter, loc: Parameter, scale: Parameter) -> None:
-        self._define(symmetric.StudentT, df=(df, DEGREES), loc=(loc, REAL), scale=(scale, SCALE))
+        self._define(
+            symmetric.StudentTFamily, df=(df, DEGREES), loc=(loc, REAL), scale=(scale, SCALE)
+        )
 
 
 class Laplace(Distribution):
@@ -141,7 +143,7 @@ class Laplace(Distribution):
     """
 
     def __init__(self, loc: Parameter, scale: Parameter) -> None:
-        self._define(symmetric.Laplace, loc=(loc, REAL), scale=(scale, SCALE))
+        self._define(symmetric.LaplaceFamily, loc=(loc, REAL), scale=(scale, SCALE))
 
 
 class Uniform(Distribution):
@@ -171,4 +173,4 @@ class Uniform(Distribution):
     """
 
     def __init__(self, lower: Parameter, upper: Parameter) -> None:
-        self._define(skewed.Uniform, ORDERED, lower=(lower, REAL), upper=(upper, REAL))
+        self._define(skewed.UniformFamily, ORDERED, lower=(lower, REAL), upper=(upper, REAL))

@@ -11,7 +11,9 @@ from numpy.polynomial import chebyshev, legendre
 
 Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+# Enough to close in on a jump to the last digit, even from a very wide panel.
 _MOST_HALVINGS = 100
+# More panels than this for a case mean noise, which would double them until memory ran out.
 _MOST_PANELS_EACH = 2000
 # The integrand gets so many nodes at a time, so that its temporaries stay in the cache.
 _NODES_AT_ONCE = 2**16
@@ -136,6 +138,7 @@ def _nested(nodes: np.ndarray) -> NestedRule:
     weights = np.zeros((2, nodes.size))
     for row, chosen in enumerate((slice(None), slice(None, None, 2))):
         weights[row, chosen] = integrals(nodes[chosen], np.array(1.0))
+    # The end nodes move a few floats inward, to the panel's own side of any jump.
     inside = np.clip((nodes + 1) / 2, 2.0**-50, 1 - 2.0**-50)
     return NestedRule(inside, weights, integrals(nodes, nodes))
 

@@ -145,7 +145,7 @@ def rps(
         member_weights=member_weights,
         skipna=skipna,
     )
-    total = each.sum(edge_dim, skipna=False, keep_attrs=True)
+    total = each.sum([edge_dim], skipna=False, keep_attrs=True)
     return rename_scores(total, _RPS, **given)
 
 

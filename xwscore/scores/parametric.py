@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xwscore.dist import Distribution
-from xwscore.dist.recipe import Recipe
-from xwscore.kernels.parametric.kernel import LawFunction
+from xwscore.dist.specification import Specification
+from xwscore.kernels.parametric.kernel import PredictiveFunction
 from xwscore.labels.apply import Argument, as_array
 from xwscore.labels.conventions import MemberDim
 from xwscore.labels.messages import warn
@@ -29,7 +29,7 @@ def score_forecast(
     fcst: Any,
     weight: Weight | None = None,
     *,
-    exact: LawFunction,
+    exact: PredictiveFunction,
     member_dim: MemberDim,
     member_weights: Values,
     skipna: bool,
@@ -85,34 +85,34 @@ def refuse_ensemble_keywords(**keywords: Any) -> None:
 
 
 def apply_to_distribution(
-    function: LawFunction,
+    function: PredictiveFunction,
     obs: Any,
     fcst: Distribution,
     weight: Weight | None = None,
     extras: Sequence[Argument] = (),
     new_dims: Mapping[Hashable, int] | None = None,
 ) -> Any:
-    """``function(law, y, weight_function, *extras)`` under the rules for labelled data, lazily.
+    """``function(fcst, y, weight_function, *extras)`` under the rules for labelled data, lazily.
 
     The result, or each variable of it, has no attribute but the units of the data.
     """
     parameters = [] if weight is None else weight_arguments(weight)
-    several = len(fcst._recipe.variables()) > 1
+    several = len(fcst._spec.variables()) > 1
     if several and isinstance(obs, xr.DataArray) and obs.ndim:
         raise TypeError(
-            f"fcst has the variables {fcst._recipe.variables()} and obs is a single DataArray. "
+            f"fcst has the variables {fcst._spec.variables()} and obs is a single DataArray. "
             "Pass obs as a Dataset with the same names, or select one variable of the parameters."
         )
 
-    def apply(recipe: Recipe, given: list[Argument]) -> xr.DataArray:
-        frame, dtype = recipe.frame(), recipe.dtype(given[0].value)
+    def apply(spec: Specification, given: list[Argument]) -> xr.DataArray:
+        frame, dtype = spec.frame(), spec.dtype(given[0].value)
         observed = drop_members(as_array(given[0].value, "obs"), keep=frame.dims)
         check_pair(observed, frame)
-        if mismatch := mismatch_in_score(observed, frame.assign_attrs(recipe.outcome_attrs())):
+        if mismatch := mismatch_in_score(observed, frame.assign_attrs(spec.outcome_attrs())):
             warn(mismatch)
         for argument in given:
             check_units(argument.value, frame, argument.name)
-        result = recipe.apply(
+        result = spec.apply(
             function,
             [Argument("obs", observed), *given[1:]],
             dtype=dtype,
@@ -124,4 +124,4 @@ def apply_to_distribution(
             result.attrs["units"] = units
         return result
 
-    return fcst._recipe.for_each_variable(apply, [Argument("obs", obs), *parameters, *extras])
+    return fcst._spec.for_each_variable(apply, [Argument("obs", obs), *parameters, *extras])

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from xwscore.kernels.weights.intervals import Between, Outside
-from xwscore.kernels.weights.smooth import Falling, LogisticBell, NormalBell, Peaked, Rising
+from xwscore.kernels.weights.smooth import Falling, Peaked, Rising, StandardLogistic, StandardNormal
 from xwscore.weights.base import Weight
 from xwscore.weights.parameters import Parameter, build
 
@@ -145,7 +145,7 @@ def norm_cdf(loc: Parameter, scale: Parameter) -> Weight:
     >>> xw.weights.norm_cdf(30, 5).weight([20, 30, 40]).round(3)
     array([0.023, 0.5  , 0.977])
     """
-    return build("norm_cdf", partial(Rising, NormalBell), loc=loc, scale=scale)
+    return build("norm_cdf", partial(Rising, StandardNormal), loc=loc, scale=scale)
 
 
 def norm_surv(loc: Parameter, scale: Parameter) -> Weight:
@@ -173,7 +173,7 @@ def norm_surv(loc: Parameter, scale: Parameter) -> Weight:
     >>> xw.weights.norm_surv(0, 1).weight([-2, 0, 2]).round(3)
     array([0.977, 0.5  , 0.023])
     """
-    return build("norm_surv", partial(Falling, NormalBell), loc=loc, scale=scale)
+    return build("norm_surv", partial(Falling, StandardNormal), loc=loc, scale=scale)
 
 
 def norm_pdf(loc: Parameter, scale: Parameter) -> Weight:
@@ -201,7 +201,7 @@ def norm_pdf(loc: Parameter, scale: Parameter) -> Weight:
     >>> xw.weights.norm_pdf(0, 1).weight([0, 2]).round(3)
     array([0.399, 0.054])
     """
-    return build("norm_pdf", partial(Peaked, NormalBell), power=-1, loc=loc, scale=scale)
+    return build("norm_pdf", partial(Peaked, StandardNormal), power=-1, loc=loc, scale=scale)
 
 
 def logis_cdf(loc: Parameter, scale: Parameter) -> Weight:
@@ -231,7 +231,7 @@ def logis_cdf(loc: Parameter, scale: Parameter) -> Weight:
     >>> xw.weights.logis_cdf(0, 1).chain([0, 1000]).round(3).tolist()
     [0.693, 1000.0]
     """
-    return build("logis_cdf", partial(Rising, LogisticBell), loc=loc, scale=scale)
+    return build("logis_cdf", partial(Rising, StandardLogistic), loc=loc, scale=scale)
 
 
 def logis_surv(loc: Parameter, scale: Parameter) -> Weight:
@@ -259,7 +259,7 @@ def logis_surv(loc: Parameter, scale: Parameter) -> Weight:
     >>> xw.weights.logis_surv(0, 1).weight([-2, 0, 2]).round(3)
     array([0.881, 0.5  , 0.119])
     """
-    return build("logis_surv", partial(Falling, LogisticBell), loc=loc, scale=scale)
+    return build("logis_surv", partial(Falling, StandardLogistic), loc=loc, scale=scale)
 
 
 def logis_pdf(loc: Parameter, scale: Parameter) -> Weight:
@@ -287,7 +287,7 @@ def logis_pdf(loc: Parameter, scale: Parameter) -> Weight:
     >>> xw.weights.logis_pdf(0, 1).weight([0, 2]).round(3)
     array([0.25 , 0.105])
     """
-    return build("logis_pdf", partial(Peaked, LogisticBell), power=-1, loc=loc, scale=scale)
+    return build("logis_pdf", partial(Peaked, StandardLogistic), power=-1, loc=loc, scale=scale)
 
 
 def _above(t: np.ndarray) -> Between:

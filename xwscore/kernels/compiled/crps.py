@@ -8,10 +8,11 @@ import numpy as np
 
 from xwscore.kernels.compiled.jit import kernel
 from xwscore.kernels.compiled.lanes import WIDTH, clip, fma, like, where
-from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.compiled.memory import constructor, fetch, load, padded, scratch, store
 from xwscore.kernels.compiled.network import network, sort
 from xwscore.kernels.ensemble.cases import Cases
 
+# How many cases ahead to prefetch: sorting so many takes about as long as memory takes to answer.
 AHEAD = 4 * WIDTH
 
 
@@ -21,6 +22,7 @@ def crps_on_intervals(
     """See `xwscore.kernels.ensemble.crps.Crps.on_intervals`."""
     (count, members), weighted = cases.x.shape, cases.q is not None
     dtype = np.dtype(np.float64) if weighted else cases.dtype
+    # Bounds, or an observation finer than the members, cost two more steps for each member.
     clipped = bool(cases.y.itemsize > dtype.itemsize or np.isfinite([lower, upper]).any())
     lower, upper = (np.broadcast_to(b.astype(float), (count, b.shape[1])) for b in (lower, upper))
     scores = np.empty((lower.shape[1], padded(count)), dtype)
@@ -54,17 +56,19 @@ def _crps(
     members = x.shape[1]
     zero, infinity = like(tile, 0.0), like(lower, np.inf)
     for start in range(0, len(x), WIDTH):
-        stage(x, start, tile, 0, AHEAD, 0)
+        constructor(x, start, tile, 0, AHEAD, 0)
         if q is not None:
-            stage(q, start, tile[members:], 0, AHEAD, 0)
+            constructor(q, start, tile[members:], 0, AHEAD, 0)
         sort(address, tile)
         observed = like(lower, fetch(y, start, 0))
 
         # The members that are not NaN, and whether any that has weight is.
         if q is None:
+            # The network sorts NaN to one end or the other.
             ends = load(tile, 0, 0), load(tile, members - 1, 0)
             gaps = (ends[0] != ends[0]) | (ends[1] != ends[1])
         else:
+            # False in every lane.
             gaps = zero > zero
             for i in range(members):
                 value = load(tile, i, 0)
@@ -81,11 +85,14 @@ def _crps(
 
             # clip(x) - clip(y) is clip(x - head - tail, floor, ceiling).
             centre = clip(observed, low, high)
+            # The centre is split in two, so that float32 members keep its float64 digits.
             head = like(tile, centre)
             tail = like(tile, centre - like(lower, head))
             floor, ceiling = like(tile, low - centre), like(tile, high - centre)
 
             summed, before = zero, zero
+            # The formula is that of the NumPy kernel. Each error is multiplied by a slope, which
+            # starts at `rising` or `falling` by its sign, and drops by twice the weight before it.
             if q is None and not (restrict or skipna):
                 weight = like(tile, members)
                 mass = weight * (weight - fair)
@@ -97,6 +104,7 @@ def _crps(
                     summed = fma(error, where(error > zero, rising, falling) - before, summed)
                     before += 2
             else:
+                # A first pass finds the weight that counts, and the mass of its distinct pairs.
                 weight, mass = zero, zero
                 for i in range(members):
                     value = load(tile, i, 0)

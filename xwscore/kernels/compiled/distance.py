@@ -13,13 +13,17 @@ import numpy as np
 from xwscore.kernels.compiled.jit import inline, kernel, routine
 from xwscore.kernels.compiled.lanes import WIDTH, first, fma, like, total, where
 from xwscore.kernels.compiled.maths import exp, sqrt
-from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.compiled.memory import constructor, fetch, load, padded, scratch, store
 from xwscore.kernels.ensemble.cases import Cases
 from xwscore.kernels.threads import STEPS_IN_A_CALL, run_all
 
+# Up to this length the loop over components is unrolled, and each length is compiled for itself.
 _SHORT_VECTOR = 8
 GROUP = 4 * WIDTH
-"""Members meet a group at a time, in slices of so many components, whatever M and d are."""
+"""Members meet a group at a time, in slices of so many components, whatever M and d are.
+
+The tile and the squared distances of two groups then stay in the fastest caches.
+"""
 SLICE = 64
 OTHER = GROUP + WIDTH
 """A tile's lanes hold one group, then the observation, and from here a second group."""
@@ -95,7 +99,7 @@ def _across_cases(
     zero = like(tile, 0.0)
     for start in range(0, len(x), WIDTH):
         for k in range(size):
-            stage(x[:, :, k], start, tile, k * WIDTH, WIDTH, 0)
+            constructor(x[:, :, k], start, tile, k * WIDTH, WIDTH, 0)
             observed = like(tile, fetch(y, start, k))
             store(tile, members, k * WIDTH, observed)
             if len(roots):
@@ -108,6 +112,7 @@ def _across_cases(
             for k in range(size):
                 store(tile, i, k * WIDTH, where(weight == 0, zero, load(tile, i, k * WIDTH)))
 
+        # A row is summed in the tile's precision, and the rows in float64.
         pairs = like(sums, 0.0)
         for i in range(1, members + 1):
             row = zero
@@ -149,10 +154,10 @@ def _across_members(
                 for start in range(0, size, SLICE):
                     part = x[case, :, start : start + SLICE]
                     for lane in range(0, count, WIDTH):
-                        stage(part, ours + lane, tile, lane, 0, SLICE)
+                        constructor(part, ours + lane, tile, lane, 0, SLICE)
                     if not same:
                         for lane in range(0, GROUP, WIDTH):
-                            stage(part, theirs + lane, tile, OTHER + lane, 0, SLICE)
+                            constructor(part, theirs + lane, tile, OTHER + lane, 0, SLICE)
                     for k in range(part.shape[1]):
                         tile[k, count] = y[case, start + k]
                         if len(roots):
@@ -188,6 +193,7 @@ def _add_squares(tile: Any, size: int, count: int, same: bool, fresh: bool, squa
     for lane in range(0, count if same else GROUP, WIDTH):
         offset = lane if same else OTHER + lane
         for i in range(lane if same else 0, count + 1, 4):
+            # Four sums, so that each load serves four and none waits for its last addition.
             a = b = c = d = like(tile, 0.0)
             for k in range(size):
                 others = load(tile, k, offset)
@@ -195,5 +201,6 @@ def _add_squares(tile: Any, size: int, count: int, same: bool, fresh: bool, squa
                 dc, dd = others - tile[k, i + 2], others - tile[k, i + 3]
                 a, b, c, d = fma(da, da, a), fma(db, db, b), fma(dc, dc, c), fma(dd, dd, d)
             for row, value in ((i, a), (i + 1, b), (i + 2, c), (i + 3, d)):
+                # Slices are added in float64, so that a long vector loses no more than a short one.
                 wide = like(squares, value)
                 store(squares, row, lane, wide if fresh else wide + load(squares, row, lane))

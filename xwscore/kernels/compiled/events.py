@@ -8,7 +8,7 @@ import numpy as np
 
 from xwscore.kernels.compiled.jit import inline, kernel
 from xwscore.kernels.compiled.lanes import WIDTH, fma, like, where
-from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.compiled.memory import constructor, fetch, load, padded, scratch, store
 from xwscore.kernels.ensemble.cases import Cases
 from xwscore.kernels.weights.base import Bounds
 from xwscore.kernels.weights.intervals import closed_bounds
@@ -21,6 +21,7 @@ def brier_of_equals(cases: Cases, intervals: list[Bounds], fair: bool) -> np.nda
     lower, upper = np.concatenate(ends[::2], 1), np.concatenate(ends[1::2], 1)
     bounds = [
         np.broadcast_to(bound, (count, bound.shape[1]))
+        # Members and observations each meet the bounds in their own precision.
         for data in (cases.x, cases.y)
         for bound in closed_bounds(lower, upper, data.dtype)
     ]
@@ -28,6 +29,7 @@ def brier_of_equals(cases: Cases, intervals: list[Bounds], fair: bool) -> np.nda
     _brier(
         *(cases.x, cases.y[:, None], *bounds, fair, cases.skipna),
         scratch((members, WIDTH), cases.x.dtype),
+        # Only to tell the kernel the type float64.
         np.empty(0),
         scores,
     )
@@ -56,7 +58,7 @@ def _brier(
     members, events = x.shape[1], len(scores)
     zero, one = like(tile, 0.0), like(tile, 1.0)
     for start in range(0, len(x), WIDTH):
-        stage(x, start, tile, 0, 4 * WIDTH, 0)
+        constructor(x, start, tile, 0, 4 * WIDTH, 0)
         observed, counted = fetch(y, start, 0), zero
         for i in range(members):
             value = load(tile, i, 0)

@@ -9,11 +9,11 @@ import numpy as np
 from xwscore.kernels.compiled.jit import inline, kernel
 from xwscore.kernels.compiled.lanes import WIDTH, fma, like, where
 from xwscore.kernels.compiled.maths import exp, normal_tail
-from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.compiled.memory import constructor, fetch, load, padded, scratch, store
 from xwscore.kernels.ensemble.cases import Cases
 
 
-def mean_bell(cases: Cases) -> np.ndarray:
+def mean_gaussian(cases: Cases) -> np.ndarray:
     """The mean of exp(-u^2 / 2), where the observation is u bandwidths from a member."""
     return _mean(cases, cases.y, cases.y, True)
 
@@ -23,7 +23,7 @@ def mean_mass(cases: Cases, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     return _mean(cases, lower, upper, False)
 
 
-def _mean(cases: Cases, lower: np.ndarray, upper: np.ndarray, bell: bool) -> np.ndarray:
+def _mean(cases: Cases, lower: np.ndarray, upper: np.ndarray, gaussian: bool) -> np.ndarray:
     count, members = cases.x.shape
     assert cases.own is not None
     columns = (lower, upper, 1 / cases.own)
@@ -32,7 +32,7 @@ def _mean(cases: Cases, lower: np.ndarray, upper: np.ndarray, bell: bool) -> np.
         cases.x,
         np.broadcast_to(cases.probabilities(), cases.x.shape),
         *(np.broadcast_to(np.asarray(column, float)[:, None], (count, 1)) for column in columns),
-        *(bell, not np.all(lower == -np.inf), not np.all(upper == np.inf)),
+        *(gaussian, not np.all(lower == -np.inf), not np.all(upper == np.inf)),
         scratch((2 * members, WIDTH), np.float64),
         means,
     )
@@ -52,7 +52,7 @@ def _means(
     lower: Any,
     upper: Any,
     inverses: Any,
-    bell: bool,
+    gaussian: bool,
     has_lower: bool,
     has_upper: bool,
     tile: Any,
@@ -61,20 +61,22 @@ def _means(
     members = x.shape[1]
     zero = like(tile, 0.0)
     for start in range(0, len(x), WIDTH):
-        stage(x, start, tile, 0, 2 * WIDTH, 0)
+        constructor(x, start, tile, 0, 2 * WIDTH, 0)
+        # Weights that all cases share are copied once.
         if start == 0 or q.strides[0] != 0:
-            stage(q, start, tile[members:], 0, 2 * WIDTH, 0)
+            constructor(q, start, tile[members:], 0, 2 * WIDTH, 0)
         low, high = fetch(lower, start, 0), fetch(upper, start, 0)
         inverse, mean = fetch(inverses, start, 0), zero
         for i in range(members):
             member, weight = load(tile, i, 0), load(tile, members + i, 0)
             a = _standard(low, member, inverse)
-            if bell:
+            if gaussian:
                 term = exp(a * a * -0.5)
             else:
                 b = _standard(high, member, inverse)
                 tail_a = normal_tail(a) if has_lower else zero
                 tail_b = normal_tail(b) if has_upper else zero
+                # From the tails on the interval's own side of the member, which have the digits.
                 term = where(b < 0, tail_b, 1 - tail_b) - tail_a
                 term = where(a > 0, tail_a - tail_b, term)
             mean = where(weight == 0, mean, fma(weight, term, mean))

@@ -17,6 +17,8 @@ from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+# One AVX-512 register of float32. Narrower processors take several for each vector, and work on
+# them side by side.
 WIDTH = 16
 INT32 = ir.IntType(32)
 
@@ -185,6 +187,7 @@ def total(typing: Any, value: Any) -> Any:
     """The sum of the lanes."""
 
     def emit(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+        # Each lane adds its partner at half the last distance, until all hold the sum.
         for step in (WIDTH >> level for level in range(1, WIDTH.bit_length())):
             partners = indices([lane ^ step for lane in range(WIDTH)])
             value = builder.fadd(value, builder.shuffle_vector(value, value, partners))

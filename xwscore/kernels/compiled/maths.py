@@ -16,6 +16,7 @@ from xwscore.kernels.compiled.lanes import WIDTH, call_llvm, constant, elementwi
 
 # log 2 in two parts, the first with so few digits that its multiples are exact in float32.
 _LOG_TWO = 0.693359375, -2.1219444005469058277e-4
+# It maps the tail's distances onto (0, 1] such that a polynomial of degree 20 is enough.
 _TAIL_STRETCH = 5.0
 
 
@@ -37,6 +38,7 @@ def log1p(typing: Any, value: Any) -> Any:
 
     def emit(b: ir.IRBuilder, value: ir.Value) -> ir.Value:
         ratio = b.fdiv(value, b.fadd(value, constant(value.type, 2.0)))
+        # The ratio is at most 1/3, so these terms reach the last digit.
         series = [2 / power for power in range(1, 32, 2)]
         return b.fmul(ratio, _polynomial(b, series, b.fmul(ratio, ratio)))
 
@@ -64,6 +66,7 @@ def _tail_coefficients() -> list[float]:
         s = centred + 0.5
         return scipy.special.erfcx(_TAIL_STRETCH * (1 / s - 1) / math.sqrt(2)) / (2 * s)
 
+    # The domain ends at s = 0.1, which is u = 45: beyond it the tail has underflowed.
     series = np.polynomial.Chebyshev.interpolate(smooth, 20, domain=[-0.4, 0.5])
     return list(series.convert(kind=np.polynomial.Polynomial).coef)
 
@@ -91,6 +94,7 @@ def _exp(b: ir.IRBuilder, value: ir.Value) -> ir.Value:
     whole, rest = b.fsub(rounded, rounder), value
     for part in _LOG_TWO:
         rest = call_llvm(b, "fmuladd", whole, constant(kind, -part), rest)
+    # So many terms reach the last digit of each type.
     series = [1 / math.factorial(k) for k in range(8 if single else 13)]
     power = b.bitcast(b.shl(b.bitcast(rounded, integers), constant(integers, info.nmant)), kind)
     underflows = b.fcmp_ordered("<", value, constant(kind, math.log(info.tiny)))

@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 from xwscore.kernels.compiled.jit import routine
 from xwscore.kernels.compiled.lanes import INT32, WIDTH, Lanes, as_lanes, indices, like, spread
 
+# In bytes. A vector that straddles two lines takes two loads.
 _CACHE_LINE = 64
 
 
@@ -84,6 +85,7 @@ def fetch(typing: Any, array: Any, start: Any, column: Any) -> Any:
         count, step = b.sub(matrix.shape[0], start), matrix.strides[0]
         whole = b.icmp_signed(">=", count, count.type(WIDTH))
         adjacent = b.and_(whole, b.icmp_signed("==", step, step.type(matrix.itemsize)))
+        # Three layouts: adjacent values, one value for all (a stride of 0), or any other.
         result = cgutils.alloca_once(b, matrix.vector)
         lanes = cgutils.alloca_once(b, matrix.vector)
         with b.if_else(adjacent, likely=True) as (at_once, otherwise):
@@ -114,6 +116,7 @@ def prefetch(typing: Any, array: Any, row: Any, column: Any) -> Any:
         pointer = matrix.pointer(values[1], values[2], ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, INT32, INT32, INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # For reading (0), into the second-level cache (2), as data (1).
         builder.call(function, [pointer, INT32(0), INT32(2), INT32(1)])
 
     return types.void(array, types.intp, types.intp), generate
@@ -145,7 +148,7 @@ def _transpose(typing: Any, source: Any, row: Any, column: Any, tile: Any, lane:
 
 
 @routine
-def stage(source: Any, start: int, tile: Any, lane: int, down: int, across: int) -> None:
+def constructor(source: Any, start: int, tile: Any, lane: int, down: int, across: int) -> None:
     """Copy WIDTH rows of ``source`` into the lanes of ``tile``, one column to each of its rows.
 
     What lies ``down`` rows and ``across`` columns further on is prefetched for a later call.
@@ -153,6 +156,7 @@ def stage(source: Any, start: int, tile: Any, lane: int, down: int, across: int)
     rows, columns = source.shape
     if source.strides[1] == source.itemsize and columns >= WIDTH and start + WIDTH <= rows:
         for block in range(0, columns, WIDTH):
+            # The last square overlaps the one before, rather than reading past the row's end.
             column = min(block, columns - WIDTH)
             for row in range(start, start + WIDTH):
                 prefetch(source, row + down, column + across)

@@ -88,6 +88,7 @@ def _emit(b: ir.IRBuilder, rows: list[ir.Value], members: int) -> None:
     """Floats are compared as integers, which is faster and keeps NaN whole."""
     pairs, ranking = comparators(members)
     rank_of = {wire: rank for rank, wire in enumerate(ranking)}
+    # A wire is loaded at its first comparison and stored after its last, to spare registers.
     last_use = {wire: step for step, pair in enumerate(pairs) for wire in pair}
     held: dict[int, list[ir.Value]] = {}
 

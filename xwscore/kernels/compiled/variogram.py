@@ -12,7 +12,7 @@ import numpy as np
 from xwscore.kernels.compiled.jit import inline, kernel
 from xwscore.kernels.compiled.lanes import WIDTH, first, fma, like, total, where
 from xwscore.kernels.compiled.maths import sqrt
-from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.compiled.memory import constructor, fetch, load, padded, scratch, store
 from xwscore.kernels.ensemble.cases import Cases
 
 # Up to this length a vector is copied into a padded tile, where no run has a ragged end.
@@ -39,6 +39,7 @@ def variogram_sums(
         float(p),
         sums,
     )
+    # A case in each lane, unless more than a quarter of the lanes would be idle.
     if members * size <= _SMALL_CASE and 4 * count >= 3 * padded(count):
         _across_cases(x, *shared, scratch(((size + 1) * (members + 1), WIDTH), y.dtype))
         return sums[:, :count]
@@ -72,11 +73,12 @@ def _across_cases(
     members, size = x.shape[1:]
     rows, weights = members + 1, size * (members + 1)
     for start in range(0, len(x), WIDTH):
-        stage(q, start, tile[weights:], 0, WIDTH, 0)
+        constructor(q, start, tile[weights:], 0, WIDTH, 0)
         for k in range(size):
-            stage(x[:, :, k], start, tile[k * rows :], 0, WIDTH, 0)
+            constructor(x[:, :, k], start, tile[k * rows :], 0, WIDTH, 0)
             store(tile, k * rows + members, 0, fetch(y, start, k))
             for i in range(members):
+                # A member of weight 0 may be NaN, which no weight would remove.
                 absent = load(tile, weights + i, 0) == 0
                 store(tile, k * rows + i, 0, where(absent, 0.0, load(tile, k * rows + i, 0)))
         score, rounding, unfair = like(sums, 0.0), like(sums, 0.0), fetch(excess, start, 0)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+# The rounding of a longer sum in float32 would show in the fifth digit.
 _LONGEST_FLOAT32_SUM = 2048
 
 

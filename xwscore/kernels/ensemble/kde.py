@@ -173,13 +173,13 @@ def _log_density(cases: Cases, needed: np.ndarray) -> np.ndarray:
     assert cases.own is not None
     compiled = None
     if cases.compiled:
-        from xwscore.kernels.compiled.kde import mean_bell
+        from xwscore.kernels.compiled.kde import mean_gaussian
 
-        compiled = mean_bell(cases)
-    bell = _log_of_mean(
+        compiled = mean_gaussian(cases)
+    gaussian = _log_of_mean(
         cases, needed, compiled, lambda u: np.exp(-0.5 * u * u), lambda u: -0.5 * u * u, cases.y
     )
-    return bell - np.log(_ROOT_TWO_PI * cases.own)
+    return gaussian - np.log(_ROOT_TWO_PI * cases.own)
 
 
 def _log_mass(

@@ -6,11 +6,11 @@ import numpy as np
 import scipy
 
 from xwscore.kernels.parametric.family import Counting
-from xwscore.kernels.parametric.special import Sum, gamma_tails, log_gamma_bell
+from xwscore.kernels.parametric.special import Sum, gamma_tails, log_gamma_density
 
 
 def _log_poisson(k: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    return np.where(k == 0, -mean, log_gamma_bell(k, np.log(mean / k)) - np.log(k))
+    return np.where(k == 0, -mean, log_gamma_density(k, np.log(mean / k)) - np.log(k))
 
 
 def _log_binomial(hits: np.ndarray, misses: np.ndarray, p: np.ndarray) -> np.ndarray:
@@ -18,7 +18,7 @@ def _log_binomial(hits: np.ndarray, misses: np.ndarray, p: np.ndarray) -> np.nda
     return _log_poisson(hits, n * p) + _log_poisson(misses, n * (1 - p)) - _log_poisson(n, n)
 
 
-class Poisson(Counting):
+class PoissonFamily(Counting):
     def __init__(self, mean: np.ndarray) -> None:
         self.rate = mean
         super().__init__(0.0, np.where(mean > 0, np.inf, 0.0))
@@ -38,11 +38,11 @@ class Poisson(Counting):
     def crps(self, y: np.ndarray) -> np.ndarray:
         k, rate = np.floor(y), self.rate
         spread = rate * (scipy.special.i0e(2 * rate) + scipy.special.i1e(2 * rate))
-        bell = 2 * rate * np.exp(self.log_density(k))
-        return Sum.of((y - rate) * (2 * self.tail(k, False) - 1), bell, -spread).trusted()
+        mass_term = 2 * rate * np.exp(self.log_density(k))
+        return Sum.of((y - rate) * (2 * self.tail(k, False) - 1), mass_term, -spread).trusted()
 
 
-class NegativeBinomial(Counting):
+class NegativeBinomialFamily(Counting):
     def __init__(self, n: np.ndarray, p: np.ndarray) -> None:
         self.n, self.p = n, p
         super().__init__(0.0, np.where(p < 1, np.inf, 0.0))
@@ -61,8 +61,8 @@ class NegativeBinomial(Counting):
 
     def crps(self, y: np.ndarray) -> np.ndarray:
         k, n, p = np.floor(y), self.n, self.p
-        bell = 2 * (k + n) * (1 - p) / p * np.exp(self.log_density(k))
-        terms = (y - self.mean()) * (2 * self.tail(k, False) - 1), bell, -self._spread()
+        mass_term = 2 * (k + n) * (1 - p) / p * np.exp(self.log_density(k))
+        terms = (y - self.mean()) * (2 * self.tail(k, False) - 1), mass_term, -self._spread()
         return Sum.of(*terms).trusted()
 
     def _spread(self) -> np.ndarray:
@@ -72,6 +72,8 @@ class NegativeBinomial(Counting):
         where the trapezoidal rule converges geometrically.
         """
         c = 4 * (1 - self.p) / self.p**2
+        # The sum runs from e^-12 before the integrand's bend to e^12, beyond which it is a plain
+        # exponential or nothing. The rule's error is about exp(-pi^2 / step).
         first, step = np.maximum(-0.5 * np.log1p(c * (self.n + 1)), -400) - 12, 0.2
         total = np.exp(first) / np.expm1(step)  # The terms before the first are geometric.
         for index in range(int((12 - first.min()) / step)):
@@ -82,7 +84,7 @@ class NegativeBinomial(Counting):
         return self.std() ** 2 * 4 / np.pi * step * total
 
 
-class Binomial(Counting):
+class BinomialFamily(Counting):
     def __init__(self, n: np.ndarray, p: np.ndarray) -> None:
         self.n, self.p = n, p
         super().__init__(np.where(p < 1, 0.0, n), np.where(p > 0, n, 0.0))
@@ -101,7 +103,7 @@ class Binomial(Counting):
         return np.sqrt(self.n * self.p * (1 - self.p))
 
 
-class Hypergeometric(Counting):
+class HypergeometricFamily(Counting):
     def __init__(self, successes: np.ndarray, failures: np.ndarray, draws: np.ndarray) -> None:
         self.successes, self.failures, self.draws = successes, failures, draws
         self.total = np.maximum(successes + failures, 1)

@@ -9,38 +9,40 @@ import numpy as np
 
 from xwscore.kernels.parametric import nodes
 from xwscore.kernels.parametric.family import UNKNOWN, Family
-from xwscore.kernels.parametric.law import ENDLESS, Clipped, Law, on_batches
+from xwscore.kernels.parametric.panels import AxisWeight, Function, find_panels
+from xwscore.kernels.parametric.predictive import ENDLESS, Censored, Predictive, on_batches
 from xwscore.kernels.parametric.rows import patch, side_by_side, take
 from xwscore.kernels.parametric.special import Sum
-from xwscore.kernels.parametric.survey import AxisWeight, Function, survey
 from xwscore.kernels.quadrature import refine
 from xwscore.kernels.weights.base import WeightFunction
 
 _NOTHING = Sum(0.0, 0.0)
 
 
-def crps(law: Law, y: np.ndarray, weight_function: WeightFunction | None = None) -> np.ndarray:
+def crps(
+    fcst: Predictive, y: np.ndarray, weight_function: WeightFunction | None = None
+) -> np.ndarray:
     """The CRPS, or the threshold-weighted CRPS with a weight that is not an indicator."""
-    endless = np.all(law.lower == -np.inf) and np.all(law.upper == np.inf)
-    inside = y if endless else np.clip(y, law.lower, law.upper)
+    endless = np.all(fcst.lower == -np.inf) and np.all(fcst.upper == np.inf)
+    inside = y if endless else np.clip(y, fcst.lower, fcst.upper)
     score = np.broadcast_to(UNKNOWN, y.shape)
     if weight_function is None:
-        score = patch(score, law.untouched(), lambda law, y: law.family.crps(y), law, inside)
-        if not law.family.whole:
-            score = patch(score, np.isnan(score), _from_areas, law, inside)
+        score = patch(score, fcst.untouched(), lambda fcst, y: fcst.family.crps(y), fcst, inside)
+        if not fcst.family.whole:
+            score = patch(score, np.isnan(score), _from_areas, fcst, inside)
         if np.isinf(y).any():
             score = np.where(np.isinf(y), np.inf, score)
-    if law.family.whole:
+    if fcst.family.whole:
         score = score + _length(y, inside, None)
-        return patch(score, np.isnan(score), on_batches(_summed), law, y, weight_function)
-    score = patch(score, np.isnan(score), on_batches(_integrated), law, inside, weight_function)
-    return score if endless else score + _on_steps(law, y, inside, weight_function)
+        return patch(score, np.isnan(score), on_batches(_summed), fcst, y, weight_function)
+    score = patch(score, np.isnan(score), on_batches(_integrated), fcst, inside, weight_function)
+    return score if endless else score + _on_steps(fcst, y, inside, weight_function)
 
 
-def chained_crps(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
+def chained_crps(fcst: Predictive, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
     """The CRPS of v(X) at v(y), for a weight that is known only by its chaining function."""
-    score = on_batches(_summed if law.family.whole else _integrated_by_parts)
-    return patch(np.inf, np.isfinite(weight_function.chain(y)), score, law, y, weight_function)
+    score = on_batches(_summed if fcst.family.whole else _integrated_by_parts)
+    return patch(np.inf, np.isfinite(weight_function.chain(y)), score, fcst, y, weight_function)
 
 
 def _length(a: np.ndarray, b: np.ndarray, weight_function: WeightFunction | None) -> np.ndarray:
@@ -55,13 +57,13 @@ def _length(a: np.ndarray, b: np.ndarray, weight_function: WeightFunction | None
 
 
 def _on_steps(
-    law: Law, y: np.ndarray, inside: np.ndarray, weight_function: WeightFunction | None
+    fcst: Predictive, y: np.ndarray, inside: np.ndarray, weight_function: WeightFunction | None
 ) -> np.ndarray:
     """The integral outside the bounds, where F is constant between the point masses."""
-    if isinstance(law, Clipped):
+    if isinstance(fcst, Censored):
         return _length(y, inside, weight_function)
     total = np.zeros(y.shape)
-    for atoms, bound, sign in ((law.left, law.lower, 1), (law.right[::-1], law.upper, -1)):
+    for atoms, bound, sign in ((fcst.left, fcst.lower, 1), (fcst.right[::-1], fcst.upper, -1)):
         ends = [-sign * ENDLESS, *(place for place, _ in atoms), bound]
         masses = itertools.accumulate((np.exp(mass) for _, mass in atoms), initial=np.zeros((1, 1)))
         for (outer, inner), passed in zip(itertools.pairwise(ends), masses, strict=True):
@@ -73,27 +75,28 @@ def _on_steps(
     return total
 
 
-def _from_areas(law: Law, y: np.ndarray) -> np.ndarray:
+def _from_areas(fcst: Predictive, y: np.ndarray) -> np.ndarray:
     """The integral between the bounds, where F is linear in the family's own."""
-    family, ends = law.family, (law.lower, law.upper)
+    family, ends = fcst.family, (fcst.lower, fcst.upper)
     if (squares := family.areas(y, 2)) is None:
         return UNKNOWN
-    if isinstance(law, Clipped):
+    if isinstance(fcst, Censored):
         below, above = (_areas(family, end, 2)[side] for side, end in enumerate(ends))
-        total = (squares[0] - below).where(y > law.lower) + (squares[1] - above).where(
-            y < law.upper
+        total = (squares[0] - below).where(y > fcst.lower) + (squares[1] - above).where(
+            y < fcst.upper
         )
         return total.trusted()
     # Far out the areas have lost digits of their own.
-    factor = np.exp(np.where(law.log_factor < 70, law.log_factor, np.nan))
+    # e^70 is the factor of a truncation at 11.5 standard deviations of a normal.
+    factor = np.exp(np.where(fcst.log_factor < 70, fcst.log_factor, np.nan))
     areas, total = _areas(family, y, 1), _NOTHING
-    for upper, end, t in ((False, law.lower, law.start), (True, law.upper, law.stop)):
+    for upper, end, t in ((False, fcst.lower, fcst.start), (True, fcst.upper, fcst.stop)):
         at_end = _areas(family, end, 1), _areas(family, end, 2)
         outer, inner = family.tail(t, upper), family.tail(t, not upper)
-        # The law's tail is linear in either of the family's. The smaller at the end cancels less.
+        # The tail is linear in either of the family's. The one smaller at the end cancels less.
         forms = []
         for side, tail, sign in ((upper, outer, 1), (not upper, inner, -1)):
-            level = law.outer_mass(upper) - sign * factor * tail
+            level = fcst.outer_mass(upper) - sign * factor * tail
             flat = Sum.of(level**2 * abs(y - end)).where(np.isfinite(end))
             linear = (areas[side] - at_end[0][side]) * (2 * level * factor)
             forms.append(flat + linear + (squares[side] - at_end[1][side]) * (sign * factor**2))
@@ -109,35 +112,41 @@ def _areas(family: Family, z: np.ndarray, power: int) -> tuple[Sum, Sum]:
     return areas[0].where(finite), areas[1].where(finite)
 
 
-def _outward_tail(law: Law, cut: np.ndarray, t: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _outward_tail(fcst: Predictive, cut: np.ndarray, t: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """F on the rows of points below the cut, and 1 - F on those above it."""
     upper, tails = t[:, 0] + t[:, -1] > 2 * cut[rows, 0], np.empty(t.shape)
     for side, chosen in ((False, np.flatnonzero(~upper)), (True, np.flatnonzero(upper))):
         if chosen.size:
-            tails[chosen] = law.inner_tail(t.take(chosen, axis=0), rows[chosen], side)
+            tails[chosen] = fcst.inner_tail(t.take(chosen, axis=0), rows[chosen], side)
     return tails
 
 
-def _integrated(law: Law, y: np.ndarray, weight_function: WeightFunction | None) -> np.ndarray:
-    family, cut = law.family, law.family.position(y)
+def _integrated(
+    fcst: Predictive, y: np.ndarray, weight_function: WeightFunction | None
+) -> np.ndarray:
+    family, cut = fcst.family, fcst.family.position(y)
 
     def factor(t: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        tail = _outward_tail(law, cut, t, rows)
+        tail = _outward_tail(fcst, cut, t, rows)
+        # In this order, since the square of the tail could underflow before a huge slope meets it.
+        # e^709 is about the largest float.
         return tail * np.exp(np.minimum(take(family, rows).log_slope(t), 709)) * tail
 
-    return _along_axis(law, cut, factor, AxisWeight(family, weight_function))
+    return _along_axis(fcst, cut, factor, AxisWeight(family, weight_function))
 
 
-def _along_axis(law: Law, cut: np.ndarray, factor: Function, weight: AxisWeight) -> np.ndarray:
-    """The integral of a factor times a weight between the law's bounds."""
+def _along_axis(
+    fcst: Predictive, cut: np.ndarray, factor: Function, weight: AxisWeight
+) -> np.ndarray:
+    """The integral of a factor times a weight between the distribution's bounds."""
     count = len(cut)
 
     def integrand(t: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return weight.times(factor(t, rows), t, rows)
 
-    start, stop = np.hsplit(side_by_side(count, law.start, law.stop), 2)
-    found = survey(lambda t, rows: np.log(factor(t, rows)), weight, start, stop, cut)
-    noise = 1e-290 if law.family.smooth else side_by_side(count, _noise(law))[:, 0]
+    start, stop = np.hsplit(side_by_side(count, fcst.start, fcst.stop), 2)
+    found = find_panels(lambda t, rows: np.log(factor(t, rows)), weight, start, stop, cut)
+    noise = 1e-290 if fcst.family.smooth else side_by_side(count, _noise(fcst))[:, 0]
     total = np.zeros(count)
     for part in refine(integrand, *found[:3], count, found.rule, found.rtol, noise):
         total += np.bincount(part.owner, part.integrals, count)
@@ -147,20 +156,22 @@ def _along_axis(law: Law, cut: np.ndarray, factor: Function, weight: AxisWeight)
     return total[:, None]
 
 
-def _noise(law: Law) -> np.ndarray:
+def _noise(fcst: Predictive) -> np.ndarray:
     """The error of an integral that no halving removes, where tails may be 1 less the other tail.
 
     Such a tail is a multiple of the spacing of floats near 1. One that is not has digits of its
-    own, and a law that lies wholly within it may be integrated that much more finely.
+    own, and a distribution that lies wholly within it may be integrated that much more finely.
     """
-    tail = np.minimum(law.family.tail(law.start, True), law.family.tail(law.stop, False))
-    size = np.where(1 - (1 - tail) == tail, 1.0, np.minimum(tail * np.exp(law.log_factor), 1))
-    return np.maximum(1e-22 * law.family.scale * size**2, 1e-290)
+    tail = np.minimum(fcst.family.tail(fcst.start, True), fcst.family.tail(fcst.stop, False))
+    size = np.where(1 - (1 - tail) == tail, 1.0, np.minimum(tail * np.exp(fcst.log_factor), 1))
+    # Noise of 1e-16 in a tail of 1e-6, where the integrand stops mattering, moves its square by
+    # about 1e-22.
+    return np.maximum(1e-22 * fcst.family.scale * size**2, 1e-290)
 
 
-def _summed(law: Law, y: np.ndarray, weight_function: WeightFunction | None) -> np.ndarray:
+def _summed(fcst: Predictive, y: np.ndarray, weight_function: WeightFunction | None) -> np.ndarray:
     """The CRPS of chained counts."""
-    parts = law.discretised(
+    parts = fcst.discretised(
         None, np.where(np.isfinite(y), y, 0.0), 0.5 if weight_function is None else 2
     )
     if weight_function is None:
@@ -184,6 +195,7 @@ def _directions(
     """Whether the chaining function is seen to rise, and to fall, along rows of rising values."""
     weight_function.check_order(x, y, *chained)
     change = np.hstack([np.sign(x - y) * (chained[0] - chained[1]), np.diff(chained[0])])
+    # A flat stretch of a user's function may wobble by its rounding.
     slack = 1e-9 * (1 + np.hstack([abs(chained[0]) + abs(chained[1]), abs(chained[0][:, 1:])]))
     return {rises for rises in (True, False) if np.any((change if rises else -change) > slack)}
 
@@ -216,21 +228,23 @@ class _ChainedDistance(AxisWeight):
         return np.log(abs(chained[0] - chained[1]))[asked]
 
 
-def _integrated_by_parts(law: Law, y: np.ndarray, weight_function: WeightFunction) -> np.ndarray:
+def _integrated_by_parts(
+    fcst: Predictive, y: np.ndarray, weight_function: WeightFunction
+) -> np.ndarray:
     """Twice the mean of abs(v(X) - v(y)) times the mass farther out than X."""
-    family, cut = law.family, law.family.position(y)
+    family, cut = fcst.family, fcst.family.position(y)
 
     def factor(t: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        logs = take(family, rows).log_density(t) + take(law.log_factor, rows)
-        return 2 * _outward_tail(law, cut, t, rows) * np.exp(logs)
+        logs = take(family, rows).log_density(t) + take(fcst.log_factor, rows)
+        return 2 * _outward_tail(fcst, cut, t, rows) * np.exp(logs)
 
     total = _along_axis(
-        law, cut, factor, _ChainedDistance(family, weight_function, y=y, directions=set())
+        fcst, cut, factor, _ChainedDistance(family, weight_function, y=y, directions=set())
     )
-    for place, log_mass in law.atoms():
+    for place, log_mass in fcst.atoms():
         z, mass = np.where(log_mass > -np.inf, place, y), np.exp(log_mass)
         beyond = sum(
-            np.where(z < y, law.tail(z, False, strict), law.tail(z, True, strict))
+            np.where(z < y, fcst.tail(z, False, strict), fcst.tail(z, True, strict))
             for strict in (False, True)
         )
         total += mass * beyond * _length(z, y, weight_function)

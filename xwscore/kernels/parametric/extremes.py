@@ -11,7 +11,9 @@ from xwscore.kernels.parametric.family import FARTHEST, LOG_FARTHEST, Family
 from xwscore.kernels.parametric.rows import patch
 from xwscore.kernels.parametric.special import Sum, polynomial
 
-# Up to this -log F a power series gives the areas, and beyond it a continued fraction.
+# Up to this -log F a power series gives the areas, and beyond it a continued fraction. The
+# series alternates, and loses more digits the further it goes; the fraction converges faster there.
+# With these lengths both have converged at the meeting point.
 _SERIES_END, _SERIES_TERMS, _FRACTION_DEPTH = 3.0, 27, 36
 
 
@@ -23,6 +25,7 @@ class Extreme(Family):
     def __init__(self, shape: np.ndarray, loc: np.ndarray, scale: np.ndarray) -> None:
         super().__init__(loc, scale)
         self.sign = np.sign(shape)
+        # With expm1 and log1p, so tiny a shape gives the limit at 0 to the last digit.
         self.shape = np.where(abs(shape) < 1e-100, 1e-100, shape)
 
     @property
@@ -98,6 +101,7 @@ class ExtremeValue(Extreme):
         return -np.expm1(-np.exp(-t)) if upper else np.exp(-np.exp(-t))
 
     def log_tail(self, t: np.ndarray, upper: bool) -> np.ndarray:
+        # There 1 - exp(-s) is s to the last digit, and later s underflows.
         return np.where(t > 40, -t, super().log_tail(t, upper)) if upper else -np.exp(-t)
 
     def inverse(self, p: np.ndarray, upper: bool) -> np.ndarray:
@@ -109,6 +113,7 @@ class ExtremeValue(Extreme):
 
     def std(self) -> np.ndarray:
         shape, log_gamma = self.shape, _log_gamma(self.shape)
+        # Near shape 0 the two logs cancel to second order, so their series are subtracted instead.
         series = [0, 0, *((2**k - 2) * c for k, c in enumerate(_log_gamma_series()) if k > 1)]
         excess = np.where(
             abs(shape) < 0.01, polynomial(shape, series), _log_gamma(2 * shape) - 2 * log_gamma
@@ -118,6 +123,7 @@ class ExtremeValue(Extreme):
 
     def _constants(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The shape where the forms hold, and the standard form's mean and half mean distance."""
+        # From 1 on there is no mean. Far below 0 the terms cancel, and quadrature is better.
         shape = np.where((self.shape > -2) & (self.shape < 1), self.shape, np.nan)
         excess = np.expm1(_log_gamma(shape))
         return shape, excess / shape, (1 + excess) * np.expm1(math.log(2) * shape) / shape

@@ -18,7 +18,7 @@ from xwscore.kernels.parametric.special import Sum
 from xwscore.kernels.weights.base import WeightFunction
 
 FARTHEST = 1e30
-"""How far along an axis an integral goes, before it extrapolates."""
+"""How far along an axis an integral goes, before it extrapolates: 100 doublings of a panel."""
 LOG_FARTHEST = 345.0
 """The same for the log of an outcome, whose square must not overflow."""
 UNKNOWN = np.full((1, 1), np.nan)
@@ -33,7 +33,7 @@ class Family(ByCase):
     smooth = True
     """Whether the density is known to be smooth between the knots."""
     faint = -650.0
-    """Below this, `log_tail` has lost its digits."""
+    """Below this, `log_tail` has lost its digits: by default, as the tail nears underflow."""
     span: Any = (-np.inf, np.inf)
     """The ends of the axis, between which lies all the mass."""
     limits: Any = (-FARTHEST, FARTHEST)
@@ -49,7 +49,7 @@ class Family(ByCase):
         self.origin = np.atleast_2d(loc)
         self.collapsed = scale == 0
         self.scale = np.where(self.collapsed, 1.0, scale) if self.collapsed.any() else scale
-        """1 in the collapsed cases, which the `Law` censors to their `point`."""
+        """1 in the collapsed cases, which the `Predictive` censors to their `point`."""
 
     def point(self) -> np.ndarray:
         """The only outcome at a scale of 0."""
@@ -74,6 +74,7 @@ class Family(ByCase):
 
     def extent(self) -> np.ndarray:
         """The width of the bulk, in the outcome's units."""
+        # Never 0, since distances are divided by it, and for counts at least 1.
         return np.maximum(np.diff(self.offset(self.knots[:, [0, -1]])), 1e-300 + self.whole)
 
     def log_slope(self, t: np.ndarray) -> np.ndarray:
@@ -170,6 +171,7 @@ class Counting(Family):
             return tail <= p if upper else tail >= p
 
         # Cantelli's inequality brackets the answer.
+        # The clip keeps the bracket finite at the levels 0 and 1.
         odds = np.clip(np.sqrt((1 - p) / p if upper else p / (1 - p)), 1e-20, 1e20)
         low = np.maximum(np.floor(self.mean() - self.std() / odds) - 1, self.span[0])
         high = np.minimum(np.ceil(self.mean() + self.std() * odds), self.span[1])

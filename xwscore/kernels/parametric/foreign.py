@@ -10,6 +10,7 @@ import scipy
 
 from xwscore.kernels.parametric.family import LOG_FARTHEST, Counting, Family
 
+# The quantiles that serve as knots. SciPy may have to search for each, so they are few.
 _LEVELS = np.array([[0.001, 0.25, 0.5, 0.75, 0.999]])
 # An end of the support is approached no nearer than this share of its size, for lack of digits.
 _NEAREST = 1e-9
@@ -69,6 +70,7 @@ class ForeignContinuous(_Foreign):
     @cached_property
     def limits(self) -> list[np.ndarray]:
         ends = (
+            # Outcomes whose squares are still floats.
             np.where(np.isinf(self.low), -1e150, self.low + _NEAREST * abs(self.low)),
             np.where(np.isinf(self.high), 1e150, self.high - _NEAREST * abs(self.high)),
         )
@@ -80,6 +82,7 @@ class ForeignContinuous(_Foreign):
 
     def _axis(self, x: np.ndarray) -> np.ndarray:
         def log_ratio(change: np.ndarray, left: np.ndarray, room: np.ndarray) -> np.ndarray:
+            # Near an end the distance left has the digits, and near the median the change does.
             return np.where(change / room < -0.5, np.log(left / room), np.log1p(change / room))
 
         median, below, above, spread = self._frame()
@@ -90,6 +93,7 @@ class ForeignContinuous(_Foreign):
     def _standard(self, t: np.ndarray) -> np.ndarray:
         """The inverse of `_axis`, measured from whichever of the median and the ends is nearest."""
         median, below, above, spread = self._frame()
+        # exp(700) is about the largest float.
         odds = np.exp(np.clip(t, -700, 700))
         unit = 1 / (1 / below + odds / above)
         step, ratio = np.expm1(np.clip(t, -700, 700)) * unit, below / above

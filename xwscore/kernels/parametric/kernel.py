@@ -14,24 +14,25 @@ from xwscore.kernels.engine import Twin, run_faster
 from xwscore.kernels.ensemble import kde
 from xwscore.kernels.ensemble.cases import Cases
 from xwscore.kernels.ensemble.rule import Weighting, plain
-from xwscore.kernels.parametric.law import Clipped, Law
+from xwscore.kernels.parametric.parameters import Constructor
+from xwscore.kernels.parametric.predictive import Censored, Predictive
 from xwscore.kernels.parametric.rows import take
 from xwscore.kernels.parametric.scores import censored_logs, conditional_logs, crps, logs
-from xwscore.kernels.parametric.stages import Stage
 from xwscore.kernels.weights.base import WeightFactory
 from xwscore.options import Execution
 
-LawFunction = Callable[..., np.ndarray]
-"""``function(law, values, weight_function, *extras)`` for one block, with a row for each case.
+PredictiveFunction = Callable[..., np.ndarray]
+"""``function(fcst, values, weight_function, *extras)`` for one block, with a row for each case.
 
 The values are a column in their own precision, which may be float32. Nothing is NaN. It returns
 a column, or one for each label of a new dimension.
 """
 
+# On fewer cases the Python around each NumPy call, which holds the GIL, outweighs the call.
 _FEWEST_FOR_A_THREAD = 8192
 # The seconds that twins save on a case: in a closed CRPS, and in a quadrature with their weight.
 _CRPS_SAVING, _QUADRATURE_SAVING = 11e-9, 2.5e-6
-_OF_ENSEMBLES: dict[LawFunction, Weighting] = {
+_OF_ENSEMBLES: dict[PredictiveFunction, Weighting] = {
     logs: plain,
     censored_logs: kde.censored,
     conditional_logs: kde.conditional,
@@ -41,11 +42,11 @@ _GOLDEN = 0x9E3779B97F4A7C15
 
 
 @dataclass(frozen=True, kw_only=True)
-class LawKernel:
-    """Its operands are the stages' parameters, the values, the weight's parameters and extras."""
+class PredictiveKernel:
+    """It takes the distribution's parameters, the values, the weight's parameters and extras."""
 
-    function: LawFunction
-    stages: tuple[Stage, ...]
+    function: PredictiveFunction
+    constructors: tuple[Constructor, ...]
     sources: tuple[int | float, ...]
     """For each operand, the index of its array, or the float that it is for all cases."""
     dtype: np.dtype
@@ -59,7 +60,7 @@ class LawKernel:
     out_core: tuple[int, ...] = ()
 
     def __call__(self, *arrays: np.ndarray, execution: Execution) -> np.ndarray:
-        own = self.sources[: len(self.stages[0].ranges)] if self.mixed else ()
+        own = self.sources[: len(self.constructors[0].ranges)] if self.mixed else ()
         with_core = {source for source in own if isinstance(source, int)}
         terms = max([1, *self.out_core, *(arrays[index].shape[-1] for index in with_core)])
         operands = [(array, int(index in with_core)) for index, array in enumerate(arrays)]
@@ -83,9 +84,9 @@ class LawKernel:
         unknown = [np.array(np.nan)] * self.function_size
         if self.weight_function is not None and self.weight_function(*unknown).has_twin:
             code, saving = "normal weight", _QUADRATURE_SAVING
-        elif not getattr(self.stages[0].make, "has_twin", False):
+        elif not getattr(self.constructors[0].make, "has_twin", False):
             return None
-        elif self.function is crps and len(self.stages) == 1:
+        elif self.function is crps and len(self.constructors) == 1:
             code, saving = "crps of a family", _CRPS_SAVING
         else:
             code, saving = "tail of a family", 0.0  # Too little beside the rest to be worth it.
@@ -94,22 +95,27 @@ class LawKernel:
         )
 
     def _block(self, compiled: bool, *arrays: np.ndarray) -> np.ndarray:
-        count, place = len(arrays[0]), sum(len(stage.ranges) for stage in self.stages)
+        count, place = (
+            len(arrays[0]),
+            sum(len(constructor.ranges) for constructor in self.constructors),
+        )
         operands = [
             _column(arrays[source], index == place)
             if isinstance(source, int)
             else np.full((1, 1), source)
             for index, source in enumerate(self.sources)
         ]
-        if compiled and self.function is crps and len(self.stages) == 1:
+        if compiled and self.function is crps and len(self.constructors) == 1:
             # The checks below cost more than this does, and a finite score has passed them all.
-            scores = self.stages[0].make.compiled_crps(operands[place], *operands[:place])
+            scores = self.constructors[0].make.compiled_crps(operands[place], *operands[:place])
             if scores.max() < np.inf:
                 return np.broadcast_to(scores, (count, 1))
-        for stage, values in zip(self.stages, self._by_stage(operands), strict=True):
-            named = dict(zip(dict(stage.ranges), values, strict=True))
-            stage.check_each(named)
-            stage.check_together(named)
+        for constructor, values in zip(
+            self.constructors, self._by_constructor(operands), strict=True
+        ):
+            named = dict(zip(dict(constructor.ranges), values, strict=True))
+            constructor.check_each(named)
+            constructor.check_together(named)
         operands[place] = np.broadcast_to(operands[place], (count, 1))
         if self.skipna:
             operands[2] = np.where(np.isnan(operands[0]), 0.0, operands[2])
@@ -123,7 +129,11 @@ class LawKernel:
         )
         if known.size:
             result[known] = self._evaluate(take(operands, known), place, compiled)
-        if self.default_bandwidth and len(self.stages) == 1 and self.function in _OF_ENSEMBLES:
+        if (
+            self.default_bandwidth
+            and len(self.constructors) == 1
+            and self.function in _OF_ENSEMBLES
+        ):
             rest = np.flatnonzero(np.broadcast_to(missing, (count, 1)))
             result[rest, 0] = self._of_equal_members(take(operands, rest), place)
         return result
@@ -135,9 +145,9 @@ class LawKernel:
         weight_function = self.weight_function and self.weight_function(*parameters)
         return _OF_ENSEMBLES[self.function](kde.LogScore(), Cases(y, x, q), weight_function)
 
-    def _by_stage(self, operands: Sequence[np.ndarray]) -> list[list[np.ndarray]]:
+    def _by_constructor(self, operands: Sequence[np.ndarray]) -> list[list[np.ndarray]]:
         remaining = iter(operands)
-        return [[next(remaining) for _ in stage.ranges] for stage in self.stages]
+        return [[next(remaining) for _ in constructor.ranges] for constructor in self.constructors]
 
     def _missing(self, operands: Sequence[np.ndarray]) -> np.ndarray:
         gaps = [np.isnan(operand) for operand in operands]
@@ -148,12 +158,12 @@ class LawKernel:
         return functools.reduce(np.logical_or, (gap for gap in gaps if gap.any()), np.array(False))
 
     def _evaluate(self, operands: Sequence[np.ndarray], place: int, compiled: bool) -> np.ndarray:
-        parameters, *changes = self._by_stage(operands)
-        family = self.stages[0].make(*parameters)
+        parameters, *changes = self._by_constructor(operands)
+        family = self.constructors[0].make(*parameters)
         family.compiled = compiled
-        law: Law = Clipped.of(family)
-        for stage, bounds in zip(self.stages[1:], changes, strict=True):
-            law = getattr(law, stage.make)(*bounds)
+        fcst: Predictive = Censored.of(family)
+        for constructor, bounds in zip(self.constructors[1:], changes, strict=True):
+            fcst = getattr(fcst, constructor.make)(*bounds)
         values, *rest = operands[place:]
         weight_function = (
             None
@@ -162,7 +172,7 @@ class LawKernel:
         )
         if compiled and weight_function is not None:
             weight_function = weight_function.twin()
-        return self.function(law, values, weight_function, *rest[self.function_size :])
+        return self.function(fcst, values, weight_function, *rest[self.function_size :])
 
 
 def _column(array: np.ndarray, keep_single: bool) -> np.ndarray:
@@ -173,20 +183,27 @@ def _column(array: np.ndarray, keep_single: bool) -> np.ndarray:
     return np.broadcast_to(column, (len(column), array.shape[1]))
 
 
-def tail(upper: bool, strict: bool, law: Law, z: np.ndarray, weight_function: None) -> np.ndarray:
-    return law.tail(law.snapped(z), upper, strict)
+def tail(
+    upper: bool, strict: bool, fcst: Predictive, z: np.ndarray, weight_function: None
+) -> np.ndarray:
+    return fcst.tail(fcst.snapped(z), upper, strict)
 
 
-def quantile(law: Law, p: np.ndarray, weight_function: None) -> np.ndarray:
-    return law.quantile(p.astype(np.float64))
+def quantile(fcst: Predictive, p: np.ndarray, weight_function: None) -> np.ndarray:
+    return fcst.quantile(p.astype(np.float64))
 
 
-def moment(order: int, law: Law, cases: np.ndarray, weight_function: None) -> np.ndarray:
-    return law.moment(order, len(cases))
+def moment(order: int, fcst: Predictive, cases: np.ndarray, weight_function: None) -> np.ndarray:
+    return fcst.moment(order, len(cases))
 
 
 def draw(
-    key: int, size: int, law: Law, cases: np.ndarray, weight_function: None, *places: np.ndarray
+    key: int,
+    size: int,
+    fcst: Predictive,
+    cases: np.ndarray,
+    weight_function: None,
+    *places: np.ndarray,
 ) -> np.ndarray:
     """Random outcomes that depend only on the key and on each case's place in the whole array.
 
@@ -196,8 +213,13 @@ def draw(
     case = sum(places, np.zeros(cases.shape)).astype(np.uint64)
     state = (case * np.uint64(size) + np.arange(size, dtype=np.uint64)) * np.uint64(_GOLDEN)
     state += np.uint64(key)
+    # SplitMix64's published mixing steps.
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         state ^= state >> np.uint64(shift)
         state *= np.uint64(factor)
     state ^= state >> np.uint64(31)
-    return law.draw(((state >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52)
+    # 52 bits, moved half a step so that neither 0 nor 1 occurs.
+    return fcst.draw(((state >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52)
+
+
+LawFunction = PredictiveFunction

@@ -39,6 +39,7 @@ class Mixture(Family):
     @property
     def knots(self) -> np.ndarray:
         """Grid lines around each component, so that those which overlap share them."""
+        # Powers of 2 near four widths, so that the grids of unlike components coincide too.
         cell = 2 ** np.round(np.log2(4 * self.widths))[..., None]
         lines = (np.floor(self.centres[..., None] / cell) + np.arange(-2, 4)) * cell
         return np.sort(lines.reshape(len(lines), -1), axis=1)
@@ -87,6 +88,7 @@ class Mixture(Family):
         ends = np.cumsum(self.weights, axis=1)
         ends /= ends[:, -1:]
         chosen = np.zeros(uniform.shape, np.intp)
+        # A binary search in each row, which searchsorted cannot do.
         for bit in reversed(range(self.terms().bit_length())):
             ahead = np.minimum(chosen + (1 << bit), self.terms())
             chosen = np.where(np.take_along_axis(ends, ahead - 1, 1) < uniform, ahead, chosen)
@@ -94,6 +96,7 @@ class Mixture(Family):
             np.take_along_axis(array, chosen, 1)
             for array in (ends, self.weights, self.centres, self.widths)
         )
+        # The clip keeps a draw finite where rounding has put it on the end of its share.
         return centre - width * scipy.special.ndtri(
             np.clip((end - uniform) / share, 1e-16, 1 - 1e-16)
         )
@@ -135,5 +138,6 @@ def _mean_distance(loc: np.ndarray, scale: np.ndarray) -> np.ndarray:
 
 
 def _log_sum(logs: np.ndarray) -> np.ndarray:
+    # Finite, since minus infinity taken from itself would be NaN.
     shift = np.maximum(logs.max(axis=-1), -1e300)
     return np.log(np.exp(logs - shift[..., None]).sum(axis=-1)) + shift

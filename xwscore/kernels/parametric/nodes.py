@@ -12,18 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xwscore.kernels.parametric.family import Family
-from xwscore.kernels.parametric.rows import in_batches, take
-from xwscore.kernels.parametric.survey import (
+from xwscore.kernels.parametric.panels import (
     RUN,
     AxisWeight,
     Remainder,
     TooManyTerms,
+    find_panels,
     subdivide,
-    survey,
 )
+from xwscore.kernels.parametric.rows import in_batches, take
 from xwscore.kernels.quadrature import refine
 from xwscore.kernels.weights.custom import Custom
 
+# A case takes some hundreds of nodes, so this keeps each array of them near 10 MB.
 _CASES_AT_ONCE = 4096
 
 
@@ -56,6 +57,7 @@ def batched(function: Callable[..., np.ndarray], family: Family, count: int, *gi
                 raise
         return in_batches(attempt, len(rows), max(1, len(rows) // 4), *some)
 
+    # Each component of a mixture brings knots, but beyond 16 they mostly share them.
     size = max(1, _CASES_AT_ONCE // min(family.terms(), 16 + family.terms() // 16))
     if any(isinstance(argument, Custom) for argument in given):
         size = max(1, size // 8)  # The search for narrow features takes more nodes.
@@ -84,6 +86,7 @@ def discretise(
 
     def distance(t: np.ndarray, rows: np.ndarray) -> np.ndarray:
         apart = abs(take(family, rows).offset(t) - take(centre, rows))
+        # Capped so that its square is still a float.
         return np.minimum(apart / take(unit, rows), 1e152)
 
     def log_growth(t: np.ndarray, rows: np.ndarray) -> Any:
@@ -92,7 +95,7 @@ def discretise(
     def log_stretched(t: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return log_density(t, rows) + log_growth(t, rows)
 
-    found = survey(log_stretched, weight, start, stop, family.position(pivot))
+    found = find_panels(log_stretched, weight, start, stop, family.position(pivot))
 
     def log_mass(t: np.ndarray, rows: np.ndarray) -> np.ndarray:
         logs = log_density(t, rows)
@@ -121,6 +124,7 @@ def discretise(
     else:
         panels = found[:3]
         if power:  # Within a panel, masses are known only relative to the largest.
+            # So no panel may span more than a factor of e^5 in distance.
             growth = np.diff(np.log1p(distance(np.stack(found[:2], axis=1), found.owner)))[:, 0]
             panels = subdivide(*panels, 1 + np.nan_to_num(abs(growth) / 5).astype(int))
         # Logs that are themselves huge leave fewer digits.
@@ -149,6 +153,8 @@ def discretise(
         logs, rate = rest.extrapolate(log_mass)
         slower = rest.extrapolate(lambda t, rows: log_mass(t, rows) + log_growth(t, rows))[1]
         x = take(family, rest.owner).offset(rest.t[:, None])[:, 0]
+        # Under an exponential tail, the mean of distance^power is rate / slower times its value at
+        # the start.
         farther = np.where(abs(rate - slower) > 1e-6, (rate / slower) ** (1 / max(power, 1)), 1.0)
         return [point_masses(rest.owner, x * farther, logs)]
 
@@ -157,6 +163,7 @@ def discretise(
 
 def log_total(parts: Sequence[Nodes], count: int) -> np.ndarray:
     """The log of each case's whole mass, as a column."""
+    # Not minus infinity, which taken from itself would be NaN.
     top, total = np.full(count, -1e300), np.zeros(count)
     for part in parts:
         np.fmax.at(top, part.owner, part.log_mass)
@@ -204,6 +211,7 @@ def _sums_before(values: np.ndarray, owner: np.ndarray) -> np.ndarray:
     """Running sums that start anew with each owner. One sum for all would drown small values."""
     sums, lag = np.zeros(values.size), 1
     sums[1:] = np.where(owner[1:] == owner[:-1], values[:-1], 0.0)
+    # A prefix sum by doubling: after each round, a sum reaches back twice as far.
     while (same := owner[lag:] == owner[:-lag]).any():
         sums[lag:] += np.where(same, sums[:-lag], 0.0)
         lag *= 2

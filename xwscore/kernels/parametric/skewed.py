@@ -12,9 +12,14 @@ from xwscore.kernels.parametric.special import (
     Sum,
     gamma_tails,
     half_ratio,
-    log_gamma_bell,
+    log_gamma_density,
 )
-from xwscore.kernels.parametric.symmetric import Laplace, Logistic, Normal, Symmetric
+from xwscore.kernels.parametric.symmetric import (
+    LaplaceFamily,
+    LogisticFamily,
+    NormalFamily,
+    Symmetric,
+)
 
 _ENDLESS = np.full((1, 1), np.inf)
 
@@ -34,7 +39,7 @@ class Interval(Family):
         return (z - self.origin) / self.scale, (self.upper - z) / self.scale
 
 
-class Uniform(Interval):
+class UniformFamily(Interval):
     span, knots = (0.0, 1.0), np.array([[0.0, 1.0]])
 
     def log_density(self, t: np.ndarray) -> np.ndarray:
@@ -57,12 +62,14 @@ class Uniform(Interval):
         return Sum.of(below), Sum.of(above)
 
 
-class Beta(Interval):
+class BetaFamily(Interval):
     """t is the logit of the place between the bounds."""
 
     def __init__(self, a: np.ndarray, b: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         super().__init__(lower, upper)
         self.a, self.b = a, b
+        # About the mean of the logit, and four standard deviations either side. Adding 1 keeps both
+        # moderate for tiny shapes.
         steps = np.array([-4, 0, 4]) * np.sqrt(1 / (a + 1) + 1 / (b + 1))
         self.knots = np.log((a + 1) / (b + 1)) + steps
 
@@ -76,15 +83,16 @@ class Beta(Interval):
         return np.log(self.scale) - abs(t) - 2 * np.log1p(np.exp(-abs(t)))
 
     def log_density(self, t: np.ndarray) -> np.ndarray:
+        # As a ratio of gamma densities, since betaln would cancel for large shapes.
         a, b, bend = self.a, self.b, np.log1p(np.exp(-abs(t)))
         return (
-            log_gamma_bell(a, np.minimum(t, 0) - bend + np.log1p(b / a))
-            + log_gamma_bell(b, np.minimum(-t, 0) - bend + np.log1p(a / b))
-            - log_gamma_bell(a + b, 0.0)
+            log_gamma_density(a, np.minimum(t, 0) - bend + np.log1p(b / a))
+            + log_gamma_density(b, np.minimum(-t, 0) - bend + np.log1p(a / b))
+            - log_gamma_density(a + b, 0.0)
         )
 
     def log_pdf(self, z: np.ndarray) -> np.ndarray:
-        return patch(super().log_pdf(z), np.isinf(self.to_axis(z)), Beta._at_ends, self, z)
+        return patch(super().log_pdf(z), np.isinf(self.to_axis(z)), BetaFamily._at_ends, self, z)
 
     def _at_ends(self, z: np.ndarray) -> np.ndarray:
         (below, above), xlogy = self.fractions(z), scipy.special.xlogy
@@ -94,7 +102,9 @@ class Beta(Interval):
     def tail(self, t: np.ndarray, upper: bool) -> np.ndarray:
         a, b, u = (self.b, self.a, -t) if upper else (self.a, self.b, t)
         tail = scipy.special.betainc(a, b, scipy.special.expit(u))
+        # Within 0.001 of the end, the distance to it has more digits than the place has.
         tail = patch(tail, u > 7, scipy.special.betaincc, b, a, scipy.special.expit(-u))
+        # exp(-700) is about the smallest float.
         return _past_underflow(tail, abs(t) > 700, self, t, np.where(t < 0, self.a, self.b), upper)
 
     def inverse(self, p: np.ndarray, upper: bool) -> np.ndarray:
@@ -118,7 +128,7 @@ class Beta(Interval):
         return score.trusted() * self.scale / (a + b)
 
 
-class Gamma(Family):
+class GammaFamily(Family):
     """t is the log of the outcome over the mean, both measured from the location."""
 
     def __init__(self, shape: np.ndarray, scale: np.ndarray, loc: np.ndarray) -> None:
@@ -127,6 +137,7 @@ class Gamma(Family):
 
     @property
     def knots(self) -> np.ndarray:
+        # Steps of about a standard deviation of the log. Its lower tail is the longer.
         return np.log1p(1 / self.shape) + np.array([-5, -2, 0, 2.5]) / np.sqrt(self.shape + 1)
 
     def support(self) -> tuple[np.ndarray, np.ndarray]:
@@ -142,7 +153,7 @@ class Gamma(Family):
         return np.log(self.scale * self.shape) + t
 
     def log_density(self, t: np.ndarray) -> np.ndarray:
-        return log_gamma_bell(self.shape, t)
+        return log_gamma_density(self.shape, t)
 
     def log_pdf(self, z: np.ndarray) -> np.ndarray:
         at_start = np.where(self.shape == 1, -np.log(self.scale), (1 - self.shape) * np.inf)
@@ -168,19 +179,21 @@ class Gamma(Family):
         return x, *gamma_tails(self.shape, x), np.exp(self.log_density(np.log(x / self.shape)))
 
     def crps(self, y: np.ndarray) -> np.ndarray:
-        x, below, above, bell = self._parts(y)
+        x, below, above, density = self._parts(y)
         spread = half_ratio(self.shape) / ROOT_PI
-        return self.scale * Sum.of((x - self.shape) * (below - above), 2 * bell, -spread).trusted()
+        return (
+            self.scale * Sum.of((x - self.shape) * (below - above), 2 * density, -spread).trusted()
+        )
 
     def areas(self, z: np.ndarray, power: int) -> tuple[Sum, Sum]:
-        x, below, above, bell = self._parts(z)
+        x, below, above, density = self._parts(z)
         left, right = (x - self.shape) * below, (self.shape - x) * above
         if power == 1:
-            return Sum.of(left, bell) * self.scale, Sum.of(right, bell) * self.scale
+            return Sum.of(left, density) * self.scale, Sum.of(right, density) * self.scale
         spread, doubled = half_ratio(self.shape) / ROOT_PI, gamma_tails(2 * self.shape, 2 * x)
         return (
-            Sum.of(left * below, 2 * bell * below, -spread * doubled[0]) * self.scale,
-            Sum.of(right * above, 2 * bell * above, -spread * doubled[1]) * self.scale,
+            Sum.of(left * below, 2 * density * below, -spread * doubled[0]) * self.scale,
+            Sum.of(right * above, 2 * density * above, -spread * doubled[1]) * self.scale,
         )
 
 
@@ -257,8 +270,8 @@ class Exponentiated(Family):
         return Sum.of(*terms).trusted()
 
 
-class LogNormal(Exponentiated):
-    kind = Normal
+class LogNormalFamily(Exponentiated):
+    kind = NormalFamily
 
     def growth(self, s: np.ndarray) -> np.ndarray:
         return np.exp(s * s / 2)
@@ -267,8 +280,8 @@ class LogNormal(Exponentiated):
         return self.tail(t - self.scale, True), scipy.special.erf(self.scale / 2)
 
 
-class LogLogistic(Exponentiated):
-    kind = Logistic
+class LogLogisticFamily(Exponentiated):
+    kind = LogisticFamily
 
     def growth(self, s: np.ndarray) -> np.ndarray:
         return np.where(s < 1, 1 / np.sinc(s), np.inf)
@@ -278,8 +291,8 @@ class LogLogistic(Exponentiated):
         return scipy.special.betainc(1 - s, 1 + s, self.tail(t, True)), s
 
 
-class LogLaplace(Exponentiated):
-    kind = Laplace
+class LogLaplaceFamily(Exponentiated):
+    kind = LaplaceFamily
 
     def growth(self, s: np.ndarray) -> np.ndarray:
         return np.where(s < 1, 1 / ((1 - s) * (1 + s)), np.inf)

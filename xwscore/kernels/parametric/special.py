@@ -63,20 +63,26 @@ def polynomial(x: np.ndarray, coefficients: Sequence[Any]) -> np.ndarray:
 
 def half_ratio(a: np.ndarray) -> np.ndarray:
     """Gamma(a + 1/2) / Gamma(a)."""
+    # The asymptotic series of its log, exact in float64 from 30 on. Gamma itself overflows at 171.
     series = polynomial(1 / (a * a), (-1 / 8, 1 / 192, -1 / 640, 17 / 14336))
     gamma = scipy.special.gamma
     return patch(np.sqrt(a) * np.exp(series / a), a < 30, lambda a: gamma(a + 0.5) / gamma(a), a)
 
 
-def log_gamma_bell(k: np.ndarray, t: Any) -> np.ndarray:
-    """log(x^k exp(-x) / Gamma(k)) at x = k exp(t), without the cancellation of a large k."""
+def log_gamma_density(k: np.ndarray, t: Any) -> np.ndarray:
+    """The log density of t = log(x / k) for a gamma variable x, without cancellation at a large k.
+
+    That is log(x^k exp(-x) / Gamma(k)).
+    """
     log_k = np.log(k)
+    # The value at t = 0. For a large k its terms cancel, and Stirling's series takes over.
     top = patch(
         k * (log_k - 1) - scipy.special.gammaln(k),
         k > 100,
         lambda k: 0.5 * np.log(k) - LOG_ROOT_TWO_PI - polynomial(k**-2, (1 / 12, -1 / 360)) / k,
         k,
     )
+    # The cap avoids infinity less infinity.
     return top - k * (np.expm1(t) - np.minimum(t, 1e300))
 
 
@@ -85,6 +91,7 @@ def gamma_tails(k: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     lower = scipy.special.gammainc(k, x)
     if np.any(k > 1e5):  # SciPy's series stops too early there.
         lower = patch(lower, (k > 1e5) & (x < k - 4 * np.sqrt(k)), _far_below_mean, k, x)
+    # Subtracting is cheaper than a second call, and up to here loses three digits at most.
     return lower, patch(1 - lower, lower > 0.999, scipy.special.gammaincc, k, x)
 
 
@@ -92,8 +99,8 @@ def _far_below_mean(k: np.ndarray, x: np.ndarray) -> np.ndarray:
     """The first terms of Temme's uniform expansion, DLMF 8.12."""
     step = (x - k) / k
     eta = -np.sqrt(2 * (step - np.log1p(step)))
-    bell = np.exp(-0.5 * k * eta * eta - LOG_ROOT_TWO_PI) / np.sqrt(k)
-    return scipy.special.ndtr(eta * np.sqrt(k)) - bell * (1 / step - 1 / eta - 1 / (540 * k))
+    density = np.exp(-0.5 * k * eta * eta - LOG_ROOT_TWO_PI) / np.sqrt(k)
+    return scipy.special.ndtr(eta * np.sqrt(k)) - density * (1 / step - 1 / eta - 1 / (540 * k))
 
 
 def first_reaching(reached: Callable[[np.ndarray], np.ndarray], shape: Sequence[int]) -> np.ndarray:
@@ -102,9 +109,11 @@ def first_reaching(reached: Callable[[np.ndarray], np.ndarray], shape: Sequence[
     def as_floats(keys: np.ndarray) -> np.ndarray:
         return np.where(keys < 0, -keys | _SIGN_BIT, keys).view(np.float64)
 
+    # Read as integers, floats of one sign keep their order, so 64 halvings reach any of them.
     high = np.full(shape, np.inf).view(np.int64)
     low = -high
     for _ in range(64):
+        # The mean, without overflow.
         middle = (low >> 1) + (high >> 1) + (low & high & 1)
         holds = reached(as_floats(middle))
         low, high = np.where(holds, low, middle), np.where(holds, middle, high)

@@ -19,8 +19,10 @@ from xwscore.kernels.parametric.special import (
     polynomial,
 )
 from xwscore.kernels.weights.base import WeightFunction
-from xwscore.kernels.weights.smooth import LOG_ROOT_TWO_PI
+from xwscore.kernels.weights.smooth import LOG_ROOT_TWO_PI, CompiledStandardNormal
 
+# The table's length in scales, where even the logistic tail is below 1e-17, and its pieces in each
+# scale. A cubic's error falls as the fourth power of that number.
 _REACH, _PIECES = 40, 256
 
 
@@ -55,6 +57,7 @@ class Symmetric(Family):
 
     def crps(self, y: np.ndarray) -> np.ndarray:
         distance = abs(y - self.origin)
+        # Capped so that its square is a float. The area is 0 long before.
         (area,) = self.tail_areas(np.minimum(distance / self.scale, 1e150), 1)
         return distance + self.scale * (2 * area - self.spread)
 
@@ -84,13 +87,14 @@ class Tabulated(Symmetric):
         """The twin of `crps`. It takes unchecked values, and is finite only for ordinary ones."""
         from xwscore.kernels.compiled.symmetric import crps
 
-        return crps(y.astype(np.float64, copy=False), loc, scale, cls.spread, cls is Normal)
+        return crps(y.astype(np.float64, copy=False), loc, scale, cls.spread, cls is NormalFamily)
 
     def crps(self, y: np.ndarray) -> np.ndarray:
         if self.compiled:
             return self.compiled_crps(y, self.origin, self.scale)
         kind: type = type(self)
         distance = abs(y - self.origin)
+        # In place, since allocating would cost as much as the arithmetic.
         within = distance / self.scale
         np.minimum(within, _REACH, out=within)
         within *= _PIECES
@@ -108,13 +112,14 @@ class Tabulated(Symmetric):
 @functools.cache
 def _cubics(kind: type[Symmetric]) -> np.ndarray:
     """The coefficients of each piece, the highest power first."""
+    # Through Chebyshev's points a cubic is nearly the best that there is.
     standard, nodes = kind(0.0, np.ones((1, 1))), (np.polynomial.chebyshev.chebpts1(4) + 1) / 2
     d = (np.arange(_REACH * _PIECES + 1) + nodes[:, None]) / _PIECES
     values = 2 * standard.tail_areas(d, 1)[0] - standard.spread
     return np.einsum("kn,np->kp", np.linalg.inv(np.vander(nodes)), values, order="C")
 
 
-class Normal(Tabulated):
+class NormalFamily(Tabulated):
     faint, variance, spread = -np.inf, 1.0, 1 / ROOT_PI
 
     def log_density(self, t: np.ndarray) -> np.ndarray:
@@ -122,9 +127,7 @@ class Normal(Tabulated):
 
     def cdf(self, t: np.ndarray) -> np.ndarray:
         if self.compiled:
-            from xwscore.kernels.compiled.bells import CompiledNormalBell
-
-            return CompiledNormalBell().cdf(t)
+            return CompiledStandardNormal().cdf(t)
         return scipy.special.ndtr(t)
 
     def log_tail(self, t: np.ndarray, upper: bool) -> np.ndarray:
@@ -148,7 +151,7 @@ class Normal(Tabulated):
         return weight_function.log_smoothed(self.origin, self.scale, complement)
 
 
-class Logistic(Tabulated):
+class LogisticFamily(Tabulated):
     faint, variance, spread = -np.inf, math.pi**2 / 3, 1.0
     knots = np.array([[-6.0, 0.0, 6.0]])
 
@@ -169,11 +172,12 @@ class Logistic(Tabulated):
         first = np.log1p(odds)
         if power == 1:
             return [first]
+        # -log(1 - S) - S cancels for a small tail S, where its series is short.
         tail, series = odds / (1 + odds), [0, 0, *(1 / k for k in range(2, 10))]
         return [first, patch(first - tail, tail < 0.01, lambda s: polynomial(s, series), tail)]
 
 
-class Laplace(Symmetric):
+class LaplaceFamily(Symmetric):
     faint, variance, spread = -np.inf, 2.0, 0.75
 
     def log_density(self, t: np.ndarray) -> np.ndarray:
@@ -195,7 +199,7 @@ class Laplace(Symmetric):
         return [tail, tail * tail / 2][:power]
 
 
-class StudentT(Symmetric):
+class StudentTFamily(Symmetric):
     """The standardised outcome is sinh(t)."""
 
     knots = np.array([[-2.5, -1.2, 0.0, 1.2, 2.5]])
@@ -203,6 +207,7 @@ class StudentT(Symmetric):
 
     def __init__(self, df: np.ndarray, loc: np.ndarray, scale: np.ndarray) -> None:
         super().__init__(loc, scale)
+        # By then it is the normal to the last digit, and infinity would give NaN.
         self.df = df = np.minimum(df, 1e17)
         ratio = half_ratio(df / 2)
         self.top = ratio / np.sqrt(np.pi * df)
@@ -220,19 +225,19 @@ class StudentT(Symmetric):
     def log_slope(self, t: np.ndarray) -> np.ndarray:
         return np.log(self.scale) + np.log(np.cosh(t))
 
-    def _log_bell(self, x: np.ndarray) -> np.ndarray:
+    def _log_denominator(self, x: np.ndarray) -> np.ndarray:
         """log(1 + x^2 / df), even where the square overflows."""
         logs = np.log1p(x * x / self.df)
         return patch(logs, logs == np.inf, lambda x, df: 2 * np.log(abs(x) / df**0.5), x, self.df)
 
     def log_density(self, t: np.ndarray) -> np.ndarray:
-        return np.log(self.top * np.cosh(t)) - (self.df + 1) / 2 * self._log_bell(np.sinh(t))
+        return np.log(self.top * np.cosh(t)) - (self.df + 1) / 2 * self._log_denominator(np.sinh(t))
 
     def cdf(self, t: np.ndarray) -> np.ndarray:
         return scipy.special.stdtr(self.df, np.sinh(t))
 
     def ppf(self, p: np.ndarray) -> np.ndarray:
-        def search(family: StudentT, p: np.ndarray) -> np.ndarray:
+        def search(family: StudentTFamily, p: np.ndarray) -> np.ndarray:
             return first_reaching(lambda t: family.cdf(t) >= p, p.shape)
 
         t = np.arcsinh(scipy.special.stdtrit(self.df, p))
@@ -244,7 +249,7 @@ class StudentT(Symmetric):
     def tail_areas(self, d: np.ndarray, power: int) -> list[np.ndarray]:
         df, stdtr = self.df, scipy.special.stdtr
         tail = stdtr(df, -d)
-        moment = self.top * df / self.excess * np.exp(-self.excess / 2 * self._log_bell(d))
+        moment = self.top * df / self.excess * np.exp(-self.excess / 2 * self._log_denominator(d))
         first = moment - d * tail
         if power == 1:
             return [first]

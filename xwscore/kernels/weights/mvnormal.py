@@ -10,7 +10,7 @@ import scipy
 
 from xwscore.kernels.blocks import CACHE_VALUES
 from xwscore.kernels.weights.base import WeightFunction
-from xwscore.kernels.weights.smooth import NormalBell, Peaked, Rising
+from xwscore.kernels.weights.smooth import Peaked, Rising, StandardNormal
 
 
 def check_covariance(cov: np.ndarray) -> None:
@@ -35,7 +35,7 @@ class MultivariateNormal(WeightFunction):
 
     def chain(self, z: np.ndarray) -> np.ndarray:
         margin = Rising if self.cumulative else Peaked
-        return margin(NormalBell, self.mean, np.sqrt(np.diag(self.cov))).chain(z)
+        return margin(StandardNormal, self.mean, np.sqrt(np.diag(self.cov))).chain(z)
 
     def log_vector_weight(self, z: np.ndarray, kept: np.ndarray | None = None) -> np.ndarray:
         centred = z - self.mean
@@ -55,7 +55,7 @@ class MultivariateNormal(WeightFunction):
         factor = np.linalg.cholesky(cov)
         if not self.cumulative:
             u = scipy.linalg.solve_triangular(factor, rows.T, lower=True, check_finite=False)
-            log_pdf = NormalBell().log_pdf(u).sum(axis=0) - np.log(np.diag(factor)).sum()
+            log_pdf = StandardNormal().log_pdf(u).sum(axis=0) - np.log(np.diag(factor)).sum()
             return np.where(np.isinf(rows).any(1) & ~np.isnan(rows).any(1), -np.inf, log_pdf)
         sd = np.sqrt(np.diag(cov))
         limits, correlation = np.clip(rows / sd, -1e6, 1e6), cov / np.outer(sd, sd)

@@ -12,7 +12,7 @@ from xwscore.kernels.weights.base import WeightFunction, require_at_most_one
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
-class Bell:
+class BaseDistribution:
     """A standard distribution that is symmetric about 0."""
 
     reach: tuple[float, ...]
@@ -36,7 +36,7 @@ class Bell:
         return np.maximum(u, 0) + self.bend(abs(u))
 
 
-class NormalBell(Bell):
+class StandardNormal(BaseDistribution):
     reach = (2, 4.5, 9)
 
     def cdf(self, u: np.ndarray) -> np.ndarray:
@@ -49,11 +49,31 @@ class NormalBell(Bell):
         return -0.5 * u * u - LOG_ROOT_TWO_PI
 
     def bend(self, distance: np.ndarray) -> np.ndarray:
-        distance = np.minimum(distance, 40.0)
+        distance = np.minimum(distance, 40.0)  # Beyond it is 0, and infinity times 0 is NaN.
         return np.exp(self.log_pdf(distance)) - distance * self.cdf(-distance)
 
 
-class LogisticBell(Bell):
+class CompiledStandardNormal(StandardNormal):
+    """The same on compiled functions, which are imported only once they are called."""
+
+    def cdf(self, u: np.ndarray) -> np.ndarray:
+        from xwscore.kernels.compiled import normal
+
+        return normal.cdf(u)
+
+    def area(self, u: np.ndarray) -> np.ndarray:
+        from xwscore.kernels.compiled import normal
+
+        return normal.cdf_integral(u)
+
+    def log_cdf(self, u: np.ndarray) -> np.ndarray:
+        logs = np.log(self.cdf(u))
+        if (far := u < -35).any():  # There the distribution function comes near underflow.
+            logs[far] = super().log_cdf(u[far])
+        return logs
+
+
+class StandardLogistic(BaseDistribution):
     reach = (2, 6, 16, 40)
 
     def cdf(self, u: np.ndarray) -> np.ndarray:
@@ -70,10 +90,10 @@ class LogisticBell(Bell):
 
 
 class Smooth(WeightFunction):
-    """A bell with a location and a scale."""
+    """A base distribution with a location and a scale."""
 
-    def __init__(self, bell: type[Bell], loc: np.ndarray, scale: np.ndarray) -> None:
-        self.bell, self.has_twin = bell(), bell is NormalBell
+    def __init__(self, base: type[BaseDistribution], loc: np.ndarray, scale: np.ndarray) -> None:
+        self.base, self.has_twin = base(), base is StandardNormal
         self.loc, self.scale = np.asarray(loc, np.float64), np.asarray(scale, np.float64)
         if np.any(wrong := (self.scale <= 0) | np.isinf(self.scale)):
             raise ValueError(
@@ -86,15 +106,13 @@ class Smooth(WeightFunction):
     def twin(self) -> WeightFunction:
         if not self.has_twin:
             return self
-        from xwscore.kernels.compiled.bells import CompiledNormalBell
-
-        return type(self)(CompiledNormalBell, self.loc, self.scale)
+        return type(self)(CompiledStandardNormal, self.loc, self.scale)
 
     def _standard(self, z: np.ndarray) -> np.ndarray:
         return (z - self.loc) * (1 / self.scale)
 
     def knots(self) -> list[np.ndarray]:
-        steps = [0, *self.bell.reach, *(-step for step in self.bell.reach)]
+        steps = [0, *self.base.reach, *(-step for step in self.base.reach)]
         return [self.loc + step * self.scale for step in sorted(steps)]
 
 
@@ -102,21 +120,21 @@ class Rising(Smooth):
     """The distribution function: a soft ``above``."""
 
     def weight(self, z: np.ndarray) -> np.ndarray:
-        return self.bell.cdf(self._standard(z))
+        return self.base.cdf(self._standard(z))
 
     def log_weight(self, z: np.ndarray) -> np.ndarray:
-        return self.bell.log_cdf(self._standard(z))
+        return self.base.log_cdf(self._standard(z))
 
     def log_complement(self, z: np.ndarray) -> np.ndarray:
-        return self.bell.log_cdf(-self._standard(z))
+        return self.base.log_cdf(-self._standard(z))
 
     def chain(self, z: np.ndarray) -> np.ndarray:
-        return self.scale * self.bell.area(self._standard(z))
+        return self.scale * self.base.area(self._standard(z))
 
     def log_smoothed(self, z: np.ndarray, sd: np.ndarray, complement: bool) -> np.ndarray | None:
-        if not isinstance(self.bell, NormalBell):
+        if not isinstance(self.base, StandardNormal):
             return None
-        wider = type(self)(type(self.bell), self.loc, np.hypot(self.scale, sd))
+        wider = type(self)(type(self.base), self.loc, np.hypot(self.scale, sd))
         return wider.log_complement(z) if complement else wider.log_weight(z)
 
 
@@ -137,17 +155,17 @@ class Peaked(Smooth):
         return np.exp(self.log_weight(z))
 
     def log_weight(self, z: np.ndarray) -> np.ndarray:
-        return self.bell.log_pdf(self._standard(z)) - np.log(self.scale)
+        return self.base.log_pdf(self._standard(z)) - np.log(self.scale)
 
     def log_complement(self, z: np.ndarray) -> np.ndarray:
         require_at_most_one(self.weight(self.loc))
         return super().log_complement(z)
 
     def chain(self, z: np.ndarray) -> np.ndarray:
-        return self.bell.cdf(self._standard(z))
+        return self.base.cdf(self._standard(z))
 
     def log_smoothed(self, z: np.ndarray, sd: np.ndarray, complement: bool) -> np.ndarray | None:
-        if not isinstance(self.bell, NormalBell):
+        if not isinstance(self.base, StandardNormal):
             return None
-        wider = Peaked(NormalBell, self.loc, np.hypot(self.scale, sd))
+        wider = Peaked(StandardNormal, self.loc, np.hypot(self.scale, sd))
         return wider.log_complement(z) if complement else wider.log_weight(z)

@@ -1,4 +1,4 @@
-"""The twin of `xwscore.kernels.weights.smooth.NormalBell`."""
+"""The twins of the functions of `xwscore.kernels.weights.smooth.StandardNormal`."""
 
 from __future__ import annotations
 
@@ -11,28 +11,24 @@ from xwscore.kernels.compiled.jit import inline, kernel
 from xwscore.kernels.compiled.lanes import WIDTH, clip, where
 from xwscore.kernels.compiled.maths import exp, normal_tail
 from xwscore.kernels.compiled.memory import fetch, padded, store
-from xwscore.kernels.weights.smooth import NormalBell
 
 _PEAK = 1 / math.sqrt(2 * math.pi)
-# Below this the distribution function comes near underflow.
-_FAR = -35.0
+# From here on the tail is nearly subnormal, and the area, a small difference, would be noise.
+_END = 37.0
 
 
-class CompiledNormalBell(NormalBell):
-    def cdf(self, u: np.ndarray) -> np.ndarray:
-        return _elementwise(u, False)
+def cdf(u: np.ndarray) -> np.ndarray:
+    """The distribution function."""
+    return _elementwise(u, False)
 
-    def area(self, u: np.ndarray) -> np.ndarray:
-        return _elementwise(u, True)
 
-    def log_cdf(self, u: np.ndarray) -> np.ndarray:
-        logs = np.log(self.cdf(u))
-        if (far := u < _FAR).any():
-            logs[far] = super().log_cdf(u[far])
-        return logs
+def cdf_integral(u: np.ndarray) -> np.ndarray:
+    """Its integral up to u."""
+    return _elementwise(u, True)
 
 
 def _elementwise(u: np.ndarray, area: bool) -> np.ndarray:
+    # In the order of memory, so that flattening makes no copy.
     order = np.argsort(u.strides)[::-1]
     values = u.transpose(order)
     out = np.empty((1, padded(u.size)))
@@ -43,8 +39,8 @@ def _elementwise(u: np.ndarray, area: bool) -> np.ndarray:
 @inline
 def normal_area(d: Any) -> Any:
     """The area under the standard normal's upper tail, from d >= 0 on."""
-    d = clip(d, 0.0, 37.0)
-    return where(d == 37.0, 0.0, exp(d * d * -0.5) * _PEAK - d * normal_tail(d))
+    d = clip(d, 0.0, _END)
+    return where(d == _END, 0.0, exp(d * d * -0.5) * _PEAK - d * normal_tail(d))
 
 
 @kernel

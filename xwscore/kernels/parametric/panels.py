@@ -18,14 +18,26 @@ Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Takes points on the axis, and the case that each row of them belongs to."""
 
 RUN = 32
-"""A panel of counts holds at most so many."""
+"""A panel of counts holds at most so many, so that panels can be the rows of one array."""
 
-# All in logs. A panel this far below the total is dropped; one that falls by so much from its
-# highest probe to the next, or to the lowest, is halved; and this far below its top a density
-# counts for nothing under a weight of which nothing is known.
-_NEGLIGIBLE, _STEEP, _ABRUPT, _NIL = 28.0, 40.0, 400.0, 3000.0
-# Into how many parts each panel is cut, where a narrow feature could lie anywhere.
+# The next four are differences of logs.
+# A panel this far below the total is dropped: 7e-13 of it, well within the tolerance of 1e-8 even
+# for many panels. Less would show in results, and more would follow every tail further.
+_NEGLIGIBLE = 28.0
+# A panel whose highest probe stands this far above the next is halved. Its mass lies in a sliver,
+# which could fall between the nodes of both quadrature rules, and they would agree on 0.
+_STEEP = 40.0
+# So is one whose probes span this much: its integrand could leave the range of floats, e^709.
+_ABRUPT = 400.0
+# This far below its top, a density counts as 0 under a user's weight. No finite weight can make up
+# for that, and without such an end the search for a weight that is still 0 would never stop.
+_NIL = 3000.0
+
+# Into how many parts each panel is cut, where a narrow feature of a user's weight could lie
+# anywhere. More finds narrower ones, at a cost in proportion.
 _SEARCH = 8
+# The terms of one case's sum, 64 MB for each array of them. Several cases get a sixteenth of that
+# between them, and are split up if they need more.
 _MOST_COUNTS = 2**23
 
 
@@ -48,15 +60,15 @@ class AxisWeight:
 
     def knots(self) -> list[np.ndarray]:
         knots = [] if self.weight_function is None else self.weight_function.knots()
+        # Every other knot is enough for quadrature, which refines panels by itself. Sums do not.
         return [self.family.position(knot) for knot in knots[:: 1 if self.family.whole else 2]]
 
     def _at(self, t: np.ndarray, rows: np.ndarray) -> tuple[WeightFunction, np.ndarray]:
         family, weight_function = take((self.family, self.weight_function), rows)
         if not isinstance(weight_function, Smooth):
             return weight_function, family.origin + family.offset(t)
-        weight_function.loc = (
-            weight_function.loc - family.origin
-        )  # A large origin would swallow small offsets.
+        # The weight moves instead, since a large origin would swallow small offsets.
+        weight_function.loc = weight_function.loc - family.origin
         return weight_function, family.offset(t)
 
     def times(self, factor: np.ndarray, t: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -82,7 +94,8 @@ class AxisWeight:
         logs, asked = np.full(t.shape, -np.inf), log_factor > -np.inf
         if asked.any():
             logs[asked] = self.log_rough(weight_function, z, rows, asked)
-        return np.where((logs == np.inf) & (log_factor < -700), -np.inf, logs)  # An overflow.
+        # A weight that overflows where the factor has underflowed is taken to lose.
+        return np.where((logs == np.inf) & (log_factor < -700), -np.inf, logs)
 
     def log_rough(
         self, weight_function: WeightFunction, z: np.ndarray, rows: np.ndarray, asked: np.ndarray
@@ -106,11 +119,14 @@ class Remainder(NamedTuple):
         """The log of the integral beyond t, and the rate. Both are inf and 0 if it diverges."""
         last, before = log_integrand(np.stack([self.t, self.inside], axis=1), self.owner).T
         rate = (before - last) / abs(self.t - self.inside)
+        # A fall within rounding is no fall: the integral diverges.
         rate = np.where(last == -np.inf, 1.0, np.where(before - last > 1e-9, rate, 0.0))
         return last - np.log(rate), rate
 
 
-class Survey(NamedTuple):
+class Panels(NamedTuple):
+    """The intervals to integrate over, with the case that owns each, and how to do it."""
+
     lower: np.ndarray
     upper: np.ndarray
     owner: np.ndarray
@@ -124,9 +140,9 @@ class Survey(NamedTuple):
     rtol: float | np.ndarray
 
 
-def survey(
+def find_panels(
     log_factor: Function, weight: AxisWeight, start: np.ndarray, stop: np.ndarray, cut: np.ndarray
-) -> Survey:
+) -> Panels:
     """The panels for the integrals of a factor times a weight, with an edge at ``cut``.
 
     From the family's and the weight's knots, panels march outward along an endless axis until
@@ -140,11 +156,13 @@ def survey(
     edges = side_by_side(count, bulk, *weight.knots(), start, stop, cut)
     reach = np.maximum(np.ceil(step), RUN) if family.whole else step
     lower, upper, owner, heading = _first_panels(edges, start, stop, reach, limits)
+    # For each case, in logs: a lower bound of its integral, and the highest factor and weight seen.
     best, top_factor, top_weight = np.full((3, count), -np.inf)
     kept: list[tuple[np.ndarray, ...]] = [(lower[:0], upper[:0], owner[:0], lower[:0])]
     stopped, held = kept[:1], 0
     while lower.size:
         width = upper - lower
+        # Probes lie just inside the ends, so that a jump on an edge counts for the right panel.
         inward = [1e-13 * np.minimum(width, abs(end) + step[owner]) for end in (lower, upper)]
         t = np.stack([lower + inward[0], lower + width / 2, upper - inward[1]]).T
         if family.whole:
@@ -159,11 +177,14 @@ def survey(
             np.fmax.at(top_weight, owner, log_weight.max(axis=1))
             bounds = factor + np.nan_to_num(top_weight, neginf=0.0)[owner, None]
         left, centre, right = logs.T
+        # Half the panel is at least this high, if the integrand has no dip between the probes.
         least = np.minimum(centre, np.maximum(left, right)) + np.log(width / 2)
         least = np.fmax(least, logs.max(axis=1)) if family.whole else least
         np.fmax.at(best, owner, np.minimum(least, 1e300))
         cutoff = best[owner] - _NEGLIGIBLE - np.log(width)
 
+        # A heading of -1 or 1 marks the outermost panel at an open end. While the integrand matters
+        # there, a panel twice as wide follows.
         end, limit = np.where(heading > 0, upper, lower), limits[owner, (heading > 0) * 1]
         onward = (heading != 0) & (np.where(heading > 0, bounds[:, 2], bounds[:, 0]) > cutoff)
         at_limit = onward & (heading * end >= heading * limit)
@@ -193,18 +214,31 @@ def survey(
     lower, upper, owner, height = map(np.concatenate, zip(*kept, strict=True))
     lower, upper, owner = (a[~(height < best[owner] - _NEGLIGIBLE)] for a in (lower, upper, owner))
     end, heading, last, _ = map(np.concatenate, zip(*stopped, strict=True))
+    # The last 2% of the way gives the rate: far enough for digits, near enough to be steady.
     remainders = [
         Remainder(last[side], end[side], end[side] * 0.98) for side in (heading < 0, heading > 0)
     ]
     if weight.rough and not family.whole:
         lower, upper, owner = subdivide(lower, upper, owner, np.full(owner.size, _SEARCH))
+    # The probes may have missed a rough weight's peak. Scaled by this, it cannot overflow.
     best = np.fmax(best, top_factor + np.nan_to_num(top_weight, neginf=0.0) - 600)
     smooth = family.smooth and not weight.rough
+    # The tolerance bounds the coarse rule's error. On smooth functions the fine rule is far better
+    # than that; across a jump it is not, so more is asked.
     rule, rtol = (lobatto_kronrod(10), 1e-8) if smooth else (clenshaw_curtis(16), 1e-10)
     if weight.rough:  # It sees outcomes that have been rounded beside the origin.
         rtol += (1e-15 * abs(family.origin) / family.extent())[:, 0]
     log_size = np.where(abs(best) < 1e300, best, 0.0)
-    return Survey(lower, upper, owner, log_size, top_factor - _NIL, remainders, rule, rtol)
+    return Panels(
+        lower,
+        upper,
+        owner,
+        log_size=log_size,
+        floor=top_factor - _NIL,
+        remainders=remainders,
+        rule=rule,
+        rtol=rtol,
+    )
 
 
 def subdivide(
@@ -229,6 +263,7 @@ def _first_panels(
     for side, (heading, bound, outermost) in enumerate([(-1, start, np.fmin), (1, stop, np.fmax)]):
         rows = np.flatnonzero(np.isinf(bound) & (start < stop))
         end = outermost.reduce(edges[rows], axis=1)
+        # Far out, a step must still be large enough to change a float.
         reach = np.maximum(step[rows], np.floor(1e-9 * abs(end)))
         headings = np.full(rows.size, float(heading))
         # Even beyond the limit there is one panel, which shows whether anything remains.

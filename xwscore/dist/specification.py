@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xwscore.kernels.parametric.kernel import LawFunction, LawKernel
-from xwscore.kernels.parametric.stages import Stage
+from xwscore.kernels.parametric.kernel import PredictiveFunction, PredictiveKernel
+from xwscore.kernels.parametric.parameters import Constructor
 from xwscore.kernels.weights.base import WeightFactory
 from xwscore.labels.align import align_all, align_to
 from xwscore.labels.apply import Argument, apply_kernel, as_array, result_dtype
@@ -27,10 +27,10 @@ _IN_UNITS = ("loc", "mean", "lower", "upper", "scale", "scale_left", "scale_righ
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
-    """The stages that make a distribution, each with its parameters by name."""
+class Specification:
+    """The constructors that make a distribution, each with its parameters by name."""
 
-    stages: tuple[Stage, ...] = ()
+    constructors: tuple[Constructor, ...] = ()
     values: tuple[Mapping[str, Parameter], ...] = ()
     component_dim: Hashable | None = None
     """The dimension of a mixture's components."""
@@ -39,44 +39,50 @@ class Recipe:
     default_bandwidth: bool = False
     """Whether it is a kernel density whose scale is NaN where the members are equal."""
 
-    def then(self, stage: Stage, given: Mapping[str, Parameter]) -> Recipe:
-        """With a further stage, whose parameters are checked now unless they are lazy."""
+    def then(self, constructor: Constructor, given: Mapping[str, Parameter]) -> Specification:
+        """With a further constructor, whose parameters are checked now unless they are lazy."""
         values = {
-            name: _accepted(value, f"{stage.title}'s {name}") for name, value in given.items()
+            name: _accepted(value, f"{constructor.title}'s {name}") for name, value in given.items()
         }
-        recipe = replace(self, stages=(*self.stages, stage), values=(*self.values, values))
-        for name in recipe.variables() or [None]:
-            (recipe if name is None else recipe.of_variable(name))._check_last()
-        return recipe
+        spec = replace(
+            self, constructors=(*self.constructors, constructor), values=(*self.values, values)
+        )
+        for name in spec.variables() or [None]:
+            (spec if name is None else spec.of_variable(name))._check_last()
+        return spec
 
     def _check_last(self) -> None:
-        stage, values = self.stages[-1], self.values[-1]
+        constructor, values = self.constructors[-1], self.values[-1]
         known = {name: v for name, v in values.items() if getattr(v, "chunks", None) is None}
-        stage.check_each({name: np.asarray(value) for name, value in known.items()})
+        constructor.check_each({name: np.asarray(value) for name, value in known.items()})
         named = {argument.name: argument.value for argument in self._arrays()}
         aligned = align_all(named)
-        if len(self.stages) == 1 and len(named) > 1:
+        if len(self.constructors) == 1 and len(named) > 1:
             # Parameters that are equally much the forecast may not drop each other's cases.
             (first, leader), *others = named.items()
             for name, other in others:
                 if set(other.dims) == set(leader.dims) and other.size > aligned[name].size:
                     align_to(other, leader, first, name)
-        if len(self.stages) > 1:  # A censoring or a truncation.
+        if len(self.constructors) > 1:  # A censoring or a truncation.
             for name in ("lower", "upper"):
                 if units_of(values[name]) is not None:
-                    check_units(values[name], self.frame(), self._label(len(self.stages) - 1, name))
-        if stage.relations:
-            labels = {name: self._label(len(self.stages) - 1, name) for name in known}
+                    check_units(
+                        values[name], self.frame(), self._label(len(self.constructors) - 1, name)
+                    )
+        if constructor.relations:
+            labels = {name: self._label(len(self.constructors) - 1, name) for name in known}
             arrays = {name: aligned[key].variable for name, key in labels.items() if key in aligned}
             sizes = {dim: size for array in arrays.values() for dim, size in array.sizes.items()}
             known |= {name: array.set_dims(sizes) for name, array in arrays.items()}
-            stage.check_together({name: np.asarray(v, np.float64) for name, v in known.items()})
+            constructor.check_together(
+                {name: np.asarray(v, np.float64) for name, v in known.items()}
+            )
 
     def _label(self, index: int, name: str) -> str:
-        """What errors call a parameter of a stage. No two are called alike."""
+        """What errors call a parameter of a constructor. No two are called alike."""
         if index == 0:
             return f"fcst's {name}"
-        label = f"fcst's {self.stages[index].title} {name}"
+        label = f"fcst's {self.constructors[index].title} {name}"
         return label if index == 1 else f"{label} (step {index})"
 
     def _each(self) -> Iterator[Argument]:
@@ -105,13 +111,13 @@ class Recipe:
                 raise ValueError(f"{argument.name} is a Dataset without variables. Give it some.")
         return []
 
-    def of_variable(self, variable: Hashable) -> Recipe:
+    def of_variable(self, variable: Hashable) -> Specification:
         def chosen(name: str, value: Parameter) -> Parameter:
             return _accepted(variable_of(value, variable, name), name)
 
         return self.changed(chosen)
 
-    def changed(self, change: Callable[[str, Parameter], Parameter]) -> Recipe:
+    def changed(self, change: Callable[[str, Parameter], Parameter]) -> Specification:
         """With ``change(name, value)`` for each parameter."""
         values = [{name: change(name, v) for name, v in each.items()} for each in self.values]
         return replace(self, values=tuple(values))
@@ -119,7 +125,7 @@ class Recipe:
     def for_each_variable(
         self, function: Callable[..., xr.DataArray], given: Sequence[Argument] = ()
     ) -> Any:
-        """``function(recipe, arguments)``, variable by variable if a parameter is a Dataset."""
+        """``function(spec, arguments)``, variable by variable if a parameter is a Dataset."""
         names = self.variables()
         if not names:
             if datasets := [a.name for a in given if isinstance(a.value, xr.Dataset)]:
@@ -172,13 +178,13 @@ class Recipe:
         own = (value for name, value in self.values[0].items() if name != "weights")
         return result_dtype(*own, *data)
 
-    def with_components_along(self, dim: Hashable) -> Recipe:
+    def with_components_along(self, dim: Hashable) -> Specification:
         """With a mixture's dimension under another name."""
         old = self.component_dim
         renamed = self.changed(lambda _, v: v.rename({old: dim}) if old in _dims(v) else v)
         return replace(renamed, component_dim=dim)
 
-    def with_chunks_of(self, cases: int) -> Recipe:
+    def with_chunks_of(self, cases: int) -> Specification:
         """With lazy parameters in chunks of at most about so many cases."""
         sizes = self.frame().sizes
 
@@ -198,7 +204,7 @@ class Recipe:
 
     def apply(
         self,
-        function: LawFunction,
+        function: PredictiveFunction,
         given: Sequence[Argument],
         *,
         dtype: np.dtype,
@@ -206,16 +212,16 @@ class Recipe:
         function_size: int = 0,
         new_dims: Mapping[Hashable, int] | None = None,
     ) -> xr.DataArray:
-        """``function`` on the law of every case, lazily if any argument is lazy.
+        """``function`` on the distribution of every case, lazily if any argument is lazy.
 
         ``given`` are the values, ``function_size`` parameters of the weight, and then extras.
         """
         arrays = self._arrays()
         places = {argument.name: index for index, argument in enumerate(arrays)}
         sources = [places[a.name] if a.name in places else float(a.value) for a in self._each()]
-        kernel = LawKernel(
+        kernel = PredictiveKernel(
             function=function,
-            stages=self.stages,
+            constructors=self.constructors,
             sources=(*sources, *range(len(arrays), len(arrays) + len(given))),
             dtype=dtype,
             mixed=self.component_dim is not None,
@@ -231,8 +237,8 @@ class Recipe:
 
     def __str__(self) -> str:
         return ".".join(
-            f"{stage.title}({', '.join(f'{name}={brief(v)}' for name, v in values.items())})"
-            for stage, values in zip(self.stages, self.values, strict=True)
+            f"{constructor.title}({', '.join(f'{name}={brief(v)}' for name, v in values.items())})"
+            for constructor, values in zip(self.constructors, self.values, strict=True)
         )
 
 

@@ -1,4 +1,4 @@
-"""How a law is made from its parameters, and which values they may take."""
+"""How a distribution is made from its parameters, and which values they may take."""
 
 from __future__ import annotations
 
@@ -95,12 +95,12 @@ MASSES = (
 
 
 @dataclass(frozen=True)
-class Stage:
-    """A family, or one censoring or truncation of what the stages before it have made."""
+class Constructor:
+    """A family, or one censoring or truncation of what the constructors before it have made."""
 
     title: str
     make: Any
-    """What makes the family from the parameters, or the name of the method of `Law`."""
+    """What makes the family from the parameters, or the name of the method of `Predictive`."""
     ranges: tuple[tuple[str, Range], ...]
     relations: tuple[Relation, ...] = ()
 
