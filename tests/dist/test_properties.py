@@ -190,7 +190,7 @@ def test_weighted_scores_are_those_of_a_large_sample(family):
     fcst = bounded(Direct.of(family, *USUAL[family]), bounds).ours
     members = fcst.sample(20_000, seed=1).values.reshape(20, 1000)
     members, obs = (
-        xr.DataArray(members, dims=("run", "member")),
+        xr.DataArray(members, dims=("run", "member")).expand_dims(case=2),
         xr.DataArray([0, 2.0], dims="case"),
     )
     for weight in (weights.above(1), weights.outside(1, 1.5), weights.logis_cdf(1, 0.5)):
