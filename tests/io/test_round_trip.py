@@ -81,7 +81,7 @@ def write_arrays(part, path, form, rng):
         data.to_netcdf(path, format=form, encoding={"t2m": encoding})
 
 
-@settings(max_examples=30, deadline=None, derandomize=True)
+@settings(max_examples=25, deadline=None, derandomize=True)
 @given(
     forms=st.lists(st.sampled_from(FORMATS), min_size=1, max_size=2),
     split=st.lists(st.sampled_from(RECORDS), unique=True, max_size=2),

@@ -73,21 +73,35 @@ def _check_same_quantity(name: str, first: Header, other: Header) -> None:
             f"{first.path}. Convert one, or open the two kinds of file separately. If one only "
             f"states them wrongly, give the true ones, as with units={ {name: units[1]}!r}."
         )
+    if first.filtered is not None and other.filtered is not None:
+        _check_same_in_grib(name, first, other)
     if ours.has_members != theirs.has_members:
         has, lacks = (other, first) if ours.has_members else (first, other)
         advice = "Give that file a member coordinate, or leave it out."
         if lacks.filtered is not None:
             advice = "Leave that file out or, if each file is one member, give member_from_name."
         raise ValueError(f"{name!r} has members in {has.path}, but none in {lacks.path}. {advice}")
-    if first.filtered is None or other.filtered is None:
-        return
-    kinds = [field.attrs.get("GRIB_typeOfLevel") for field in (theirs, ours)]
+
+
+def _check_same_in_grib(name: str, first: Header, other: Header) -> None:
+    fields = first.fields[name], other.fields[name]
+    stated = [dict(field.qualifiers) for field in fields]
+    telling = {
+        key: [
+            one.get(key, f.attrs.get(f"GRIB_{key}")) for one, f in zip(stated, fields, strict=True)
+        ]
+        for key in stated[0] | stated[1]
+        if stated[0].get(key) != stated[1].get(key)
+    }
+    kinds = [field.attrs.get("GRIB_typeOfLevel") for field in fields]
     # ECMWF's GRIB 1 has at the "surface" what its GRIB 2 has at 2 m, at 10 m or at sea level.
     is_recoded = "surface" in kinds and first.attrs["GRIB_edition"] != other.attrs["GRIB_edition"]
     if kinds[0] != kinds[1] and not is_recoded:
+        telling["typeOfLevel"] = kinds
+    if telling:
         raise ValueError(
-            f"{name!r} is on different kinds of level in {first.path} and {other.path}. "
-            + choice({"typeOfLevel": kinds})
+            f"{name!r} has messages of different kinds in {first.path} and {other.path}. "
+            + choice(telling)
         )
 
 

@@ -50,6 +50,8 @@ class Field:
     """Equal for fields that can stand for each other."""
     divisible: tuple[Hashable, ...] = ()
     """The coordinates of which each file may hold a part, as with the levels of GRIB."""
+    qualifiers: tuple[tuple[str, Any], ...] = ()
+    """In GRIB, the keys that say what it is where its name does not, as for an ensemble's mean."""
 
     def blank(self) -> xr.DataArray:
         """An array on the field's grid, which takes no memory."""

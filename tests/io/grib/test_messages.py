@@ -255,7 +255,21 @@ def test_a_mean_is_not_taken_for_the_control(tmp_path):
         edition_1(n, shortName="2t", marsStream="enfo", marsType="pf", number=n) for n in (1, 2)
     ]
     mean = edition_1(1.5, shortName="2t", marsStream="enfo", marsType="em", number=0)
-    assert corner(advised(write(tmp_path / "f.grib", *made, mean), "'pf', 'em'").t2m) == [1, 2]
+    apart = [write(tmp_path / "a.grib", *made), write(tmp_path / "b.grib", mean)]
+    for paths in (write(tmp_path / "f.grib", *made, mean), apart):
+        assert corner(advised(paths, "'pf', 'em'").t2m) == [1, 2]
+
+
+def test_probabilities_of_two_events_are_not_joined_along_the_lead(tmp_path):
+    event = {
+        "productDefinitionTemplateNumber": 5,
+        "probabilityType": 1,
+        "scaleFactorOfUpperLimit": 0,
+    }
+    for limit in (1, 2):
+        made = message(limit, **event, scaledValueOfUpperLimit=limit, step=6 * limit)
+        write(tmp_path / f"{limit}.grib2", made)
+    assert corner(advised(tmp_path, "upperLimit").t) == 1
 
 
 def test_a_repeated_message_is_kept_once(tmp_path):

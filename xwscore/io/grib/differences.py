@@ -26,6 +26,8 @@ def telling_keys(messages: Sequence[bytes]) -> dict[str, list[Any]]:
         stored = list(dict.fromkeys(name for keys in every for name in keys.descriptive()))
         for names in (_FAMILIAR, ["dataDate", "dataTime"], stored):
             values = {n: list(dict.fromkeys(value_of(keys, n) for keys in every)) for n in names}
+            if len(values.get("typeOfLevel", ())) > 1:  # Then the levels differ of course.
+                return {"typeOfLevel": values["typeOfLevel"]}
             if differing := [name for name in names if len(values[name]) > 1]:
                 return {name: values[name] for name in differing[:_MOST_KEYS]}
     return {}

@@ -11,6 +11,7 @@ import xarray as xr
 from xwscore.io.contents import Field, field_token
 from xwscore.io.grib.codes import Keys
 from xwscore.io.grib.grids import Grid, grid_attributes
+from xwscore.io.grib.products import Kind
 from xwscore.io.grib.steps import Steps
 
 _OF_VARIABLE = (
@@ -79,7 +80,11 @@ def is_dimension(axis: str, labels: list[Any]) -> bool:
 
 
 def field_of(
-    attrs: dict[Hashable, Any], grid: Grid, axes: Mapping[str, list[Any]], has_members: bool
+    kind: Kind,
+    attrs: dict[Hashable, Any],
+    grid: Grid,
+    axes: Mapping[str, list[Any]],
+    has_members: bool,
 ) -> Field:
     """A variable on a grid, with the labels of its levels and other axes."""
     coords: dict[Hashable, xr.Variable] = {}
@@ -99,6 +104,7 @@ def field_of(
         attrs=attrs,
         has_members=has_members,
         static=False,
-        token=field_token(coords, attrs, grid.token, has_members, attrs.get("GRIB_paramId")),
+        token=field_token(coords, attrs, grid.token, has_members, kind),
         divisible=tuple(axes),
+        qualifiers=kind.qualifiers,
     )

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xwscore.io.contents import field_token
 from xwscore.io.grib.codes import Keys
+from xwscore.io.storage import MOST_LABELS
 from xwscore.labels.messages import warn
 
 _LATITUDE = {"units": "degrees_north", "standard_name": "latitude", "long_name": "latitude"}
@@ -58,6 +59,8 @@ class Grid:
 
 def grid_of(keys: Keys) -> Grid:
     """The grid of a message."""
+    if keys.size() > MOST_LABELS:
+        raise ValueError(f"a message claims {keys.size():,} points, of {MOST_LABELS:,} at most")
     kind, scanning = keys.get("gridType"), _scanning(keys)
     sizes: dict[Hashable, int]
     coords: dict[Hashable, xr.Variable] = {}

@@ -310,7 +310,7 @@ class _File:
                 attrs = fields.variable_attributes(keys, product.steps)
             if units is not None:
                 attrs["units"] = units
-            return fields.field_of(attrs, self._grid(one), axes, has_members)
+            return fields.field_of(product.kind, attrs, self._grid(one), axes, has_members)
 
         what = product.kind, product.origin, product.steps[:2], units
         return _fields.of((what, one.message.grid, repr(axes), has_members), read)

@@ -167,6 +167,8 @@ def _sections(window: _Window, offset: int, length: int) -> Iterator[tuple[int, 
 def _step(*, binary: bytes, decimal: bytes, bits: int) -> float:
     if not bits:  # A constant field.
         return 0.0
+    if max(abs(signed(binary)), abs(signed(decimal))) > 300:
+        raise ValueError("a message is damaged: its values are beyond the range of floats")
     return float(2.0 ** signed(binary) / 10.0 ** signed(decimal))
 
 

@@ -41,9 +41,9 @@ _MOST_REMEMBERED = 100_000
 class Kind(NamedTuple):
     """What the messages of one variable must agree on, to make one array."""
 
-    parameter: tuple[Any, ...]
+    parameter: int
     type_of_level: str
-    summary: str | None
+    qualifiers: tuple[tuple[str, Any], ...]
     axes: tuple[str, ...]
 
 
@@ -148,10 +148,6 @@ def _date(year: int, month: int, day: int, *time: int) -> datetime.datetime | No
 
 
 def _product(keys: Keys) -> Product:
-    parameter: tuple[Any, ...] = (keys.get("paramId", int),)
-    if not parameter[0]:  # All that ecCodes has no name for share the id 0.
-        names = "discipline parameterCategory parameterNumber table2Version indicatorOfParameter"
-        parameter += tuple(keys.get(name, int) for name in names.split())
     name = keys.get("cfVarName")
     type_of_level, data_type = keys.get("typeOfLevel") or "unknown", keys.get("dataType", str)
     percent = keys.get("percentileValue", float)
@@ -165,9 +161,7 @@ def _product(keys: Keys) -> Product:
     steps = steps_of(keys)
     return Product(
         name=name if name not in (None, "unknown") else keys.get("shortName") or "unknown",
-        kind=Kind(
-            parameter, type_of_level, data_type if data_type in _SUMMARIES else None, tuple(labels)
-        ),
+        kind=Kind(keys.get("paramId", int), type_of_level, _qualifiers(keys), tuple(labels)),
         labels=tuple(labels.values()),
         steps=steps or Steps("unknown", None, 0, 0),
         has_steps=steps is not None,
@@ -178,6 +172,16 @@ def _product(keys: Keys) -> Product:
             data_type,
         ),
     )
+
+
+def _qualifiers(keys: Keys) -> tuple[tuple[str, Any], ...]:
+    """The keys that make different things of messages with one name."""
+    names = ["derivedForecast", "probabilityType", "lowerLimit", "upperLimit"]
+    if keys.get("dataType", str) in _SUMMARIES:
+        names.append("dataType")
+    if not keys.get("paramId", int):  # All that ecCodes has no name for share the id 0.
+        names += ["discipline", "parameterCategory", "parameterNumber", "indicatorOfParameter"]
+    return tuple((name, value) for name in names if (value := keys.get(name)) is not None)
 
 
 def value_of(keys: Keys, key: str) -> Any:
