@@ -3,11 +3,14 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import xwscore as xw
 from tests.archives import assert_close, brute_crps, call
+from tests.io.grib.messages import by_eccodes
+from xwscore.labels.periods import period_of
 
 AREA_WEIGHTED = {
     "crps": [1.057545, 1.329348, 1.175476],
@@ -113,20 +116,119 @@ def test_ecmwf_seasonal(shared):
         xw.open_forecasts(paths, init_from_name="%Y%m%d")
 
 
-def test_grib(shared, tmp_path, run):
-    pytest.importorskip("cfgrib")
+def test_grib_leaves_nothing_beside_it(shared, tmp_path):
+    pytest.importorskip("eccodes")
     folder = shutil.copytree(shared / "data/grib", tmp_path / "grib", copy_function=shutil.copyfile)
     folder.chmod(0o755)
     before = sorted(folder.iterdir())
     levels = xw.open_forecasts(folder / "era5-levels-members.grib")
     assert levels.sizes["member"] == 10 and np.isfinite(levels.t[0]).all()
-    lagged = xw.open_forecasts(folder / "forecast_monthly_ukmo.grib").t2m.compute()
-    assert 0.95 < lagged.isnull().mean() < 0.97
-    times = np.unique(lagged.init + lagged.lead)
-    obs = xr.full_like(lagged[0, 0, 0], 280).reset_coords(drop=True).expand_dims(time=times)
-    obs.to_netcdf(tmp_path / "obs.nc")
-    job = {"forecasts": folder / "forecast_monthly_ukmo.grib", "observations": tmp_path / "obs.nc"}
-    scores = run({**job, "scores": ["crps"], "skipna": True}).t2m_crps
-    assert (scores.notnull() == lagged.notnull().any("member")).all()
-    assert_close(scores, xw.crps(280.0, lagged, skipna=True), rtol=1e-5)
     assert sorted(folder.iterdir()) == before
+
+
+def test_lagged_monthly_means_meet_their_own_month(shared, tmp_path, run):
+    path = shared / "data/grib/forecast_monthly_ukmo.grib"
+    messages = by_eccodes(path, "indexingDate", "verifyingMonth", "number")
+    fcst = xw.open_forecasts(path).t2m.compute()
+    assert fcst.shape[:3] == (2, 3, 28) and fcst.lead.values.tolist() == [0, 1, 2]
+    months = pd.date_range("2015-12", periods=7, freq="MS")
+    observed = xr.DataArray(270.0 + 3 * np.arange(7), {"time": months})
+    obs = (xr.zeros_like(fcst[0, 0, 0]).reset_coords(drop=True).drop_attrs() + observed).rename(
+        "t2m"
+    )
+    obs.to_netcdf(tmp_path / "obs.nc")
+    scores = run({"forecasts": path, "observations": tmp_path / "obs.nc", "scores": ["crps"]})
+    assert_close(scores.t2m_crps, xw.crps(xw.match(obs, fcst), fcst), rtol=1e-5)
+    for start, lead in np.ndindex(2, 3):
+        key = (20160101 + 100 * start, 201601 + start + lead)
+        members = [m["values"] for m in messages if (m["indexingDate"], m["verifyingMonth"]) == key]
+        assert len(members) == 28
+        truth = observed.sel(time=f"{key[1] // 100}-{key[1] % 100:02}-01").item()
+        right = brute_crps(truth, xr.DataArray(members, dims=("member", "point")))
+        np.testing.assert_allclose(scores.t2m_crps[start, lead].values.ravel(), right, rtol=1e-4)
+
+
+CENTRES = {
+    "metview/ens_storm.grib": ("fg10_3", None),
+    "pygrib/gfs.t12z.pgrbf120.2p5deg.grib2": ("t", {"typeOfLevel": "isobaricInhPa", "level": 850}),
+    "harp/fc2018071000+006grib_fp": ("t", {"typeOfLevel": "heightAboveGround", "level": 2}),
+    "earthkit/O32_global.grib2": ("t", None),
+    "cfgrib/cfrzr_and_cprat.grib": ("cpr", {"stepType": "avg"}),
+}
+
+
+@pytest.mark.parametrize("name", CENTRES)
+def test_every_message_has_the_values_of_eccodes(shared, name):
+    path = shared / "data/centres" / name
+    keys = ("cfVarName", "typeOfLevel", "stepType", "level:float", "number", "endStep")
+    messages = by_eccodes(path, *keys, "parameterCategory", "parameterNumber", "bottomLevel:float")
+    kinds = {}
+    for one in messages:
+        choice = {key: one[key] for key in ("typeOfLevel", "stepType")}
+        if one["cfVarName"] == "unknown":
+            choice |= {key: one[key] for key in ("parameterCategory", "parameterNumber")}
+        if one["typeOfLevel"] in ("sigmaLayer", "pressureFromGroundLayer"):
+            choice["bottomLevel"] = one["bottomLevel:float"]  # Layers may share their top.
+        kinds.setdefault((one["cfVarName"], *choice.items()), []).append(one)
+    for (variable, *choice), some in kinds.items():
+        fcst = xw.open_forecasts(path, variables=variable, filter_by_keys=dict(choice))[variable]
+        fcst = fcst.compute()
+        for one in some:
+            labels = {"member": one["number"], one["typeOfLevel"]: one["level:float"]}
+            field = fcst.sel(lead=pd.Timedelta(hours=one["endStep"]))
+            field = field.sel({dim: label for dim, label in labels.items() if dim in fcst.dims})
+            np.testing.assert_array_equal(field.values.ravel(), one["values"].astype("f4"))
+
+
+@pytest.mark.parametrize("name", CENTRES)
+def test_a_job_scores_each_centres_file(shared, tmp_path, run, name):
+    pytest.importorskip("eccodes")
+    path, (variable, choice) = shared / "data/centres" / name, CENTRES[name]
+    fcst = xw.open_forecasts(path, variables=variable, filter_by_keys=choice)[variable].compute()
+    fcst = fcst if "member" in fcst.dims else fcst.expand_dims("member")
+    obs = (fcst.mean("member") + 1).drop_attrs(deep=False)
+    on_time = obs[0].assign_coords(time=obs.init[0] + obs.lead).swap_dims(lead="time")
+    on_time.drop_vars(["init", "lead"]).to_netcdf(tmp_path / "obs.nc")
+    job = {
+        "forecasts": {"paths": path, **({"filter_by_keys": choice} if choice else {})},
+        "observations": tmp_path / "obs.nc",
+        "variables": [{"name": variable, "period": "as stored"}],
+        "scores": ["crps"],
+    }
+    assert_close(run(job)[f"{variable}_crps"], brute_crps(obs, fcst.astype(float)), rtol=1e-4)
+
+
+def test_variables_of_other_steps_and_levels_share_a_dataset(shared):
+    pytest.importorskip("eccodes")
+    fcst = xw.open_forecasts(shared / "data/centres/metview/ens_storm.grib")
+    assert fcst.sizes["member"] == 51 and (fcst.lead / pd.Timedelta("1h") == [72, 78, 84]).all()
+    assert fcst.z.notnull().any(["init", "member", "latitude", "longitude"]).sum() == 1
+    assert str(period_of(fcst.fg10_3.attrs)).startswith("maxima")
+    assert str(period_of(fcst.z.attrs)) == "instants"
+
+
+@pytest.mark.parametrize("name", [*list(CENTRES)[1:], "../grib/era5-levels-members.grib"])
+def test_names_are_those_of_cfgrib(shared, name):
+    pytest.importorskip("cfgrib")
+    path, (variable, choice) = shared / "data/centres" / name, CENTRES.get(name, ("t", None))
+    ours = xw.open_forecasts(path, variables=variable, filter_by_keys=choice)
+    choice = {"shortName": variable, **(choice or {})}
+    theirs = xr.open_dataset(path, engine="cfgrib", indexpath="", filter_by_keys=choice)
+    theirs = theirs.drop_vars(["time", "step", "valid_time", "number"], errors="ignore")
+    for key, value in theirs[variable].attrs.items():
+        np.testing.assert_array_equal(ours[variable].attrs[key], value, err_msg=key)
+    assert {k: v for k, v in theirs.attrs.items() if k != "history"} == ours.attrs
+    for key, coord in theirs.coords.items():
+        xr.testing.assert_identical(ours[key].variable, coord.variable)
+
+
+def test_verif(shared, run):
+    path = shared / "data/centres/verif/netcdf_ens2.nc"
+    fcst = xw.open_forecasts(path).ensemble
+    obs = xw.match(xw.open_observations(path, variables="obs").obs, fcst)
+    np.testing.assert_allclose(xw.crps(obs, fcst).mean(["init", "location"]), [0.375, 0.375, 0.625])
+    job = {"forecasts": path, "observations": path, "mean_over": ["init", "location"]}
+    scores = run(
+        {**job, "variables": [{"name": "ensemble", "obs_name": "obs"}], "scores": ["crps"]}
+    )
+    np.testing.assert_allclose(scores.ensemble_crps, [0.375, 0.375, 0.625])

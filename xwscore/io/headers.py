@@ -68,11 +68,6 @@ def share_fields(headers: Iterable[Header | BadFileError], known: dict[str, Fiel
             header.fields = {n: known.setdefault(f.token, f) for n, f in header.fields.items()}
 
 
-def read_attributes(header: Header) -> dict[Hashable, Any]:
-    """A file's global attributes."""
-    return dict(header.attrs)
-
-
 def labelled(
     data: xr.Dataset, path: str, also: Iterable[str | None] = (), layout: Layout | None = None
 ) -> xr.Dataset:

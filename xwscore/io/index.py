@@ -23,8 +23,6 @@ from xwscore.labels.matching.dates import add_leads, months_between, months_in
 from xwscore.labels.messages import suggestion
 from xwscore.labels.periods import INSTANT, Period, period_without_bounds, statistic_of
 
-__all__ = ["Archive", "Series", "join", "suggestion"]
-
 
 @dataclass(frozen=True)
 class Series:

@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 import xwscore as xw
 from tests.io.grib.messages import GRID, MEMBER, T2M, by_eccodes, edition_1, message, write
-from xwscore.io.grib import unpacking
+from xwscore.io.grib import aec, unpacking
+from xwscore.io.headers import read_headers
+from xwscore.io.layout import Layout
 
 eccodes = pytest.importorskip("eccodes")
 
@@ -50,8 +52,10 @@ def test_fast_packings_give_the_same_bits(
     path = write(tmp_path_factory.mktemp("grib") / "f.grib", made)
     [one] = by_eccodes(path, "bitsPerValue")
     right = one["values"].astype("f4").reshape(7, 11)
-    if form[1] == "grid_simple" or unpacking._aec_decoder():
-        assert (unpacking.packed(made, 77) is not None) == (0 < one["bitsPerValue"] <= 24)
+    if form[1] == "grid_simple" or aec.library():
+        assert (unpacking.packed(made, 77, slice(0, 77), None) is not None) == (
+            0 < one["bitsPerValue"] <= 24
+        )
     [field] = xw.open_forecasts(path).data_vars.values()
     np.testing.assert_array_equal(field.squeeze(), right)
     rows, columns = rng.integers(7, size=3), slice(9, 2, -2)
@@ -71,6 +75,35 @@ def test_other_packings(tmp_path, edition, packing, gaps):
     [field] = xw.open_forecasts(path).data_vars.values()
     np.testing.assert_array_equal(field.values.ravel(), by_eccodes(path)[0]["values"].astype("f4"))
     np.testing.assert_allclose(field.values.ravel(), values, atol=1e-3)
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize(
+    ("packing", "bits"),
+    [("grid_ccsds", 7), ("grid_ccsds", 16), ("grid_ccsds", 19), ("grid_simple", 11)],
+)
+def test_a_field_that_is_read_in_bands(tmp_path, packing, bits, gaps):
+    """The field is long enough for CCSDS to have several points at which decoding can begin."""
+    rng = np.random.default_rng(bits)
+    values = rng.normal(280, 5, (150, 201))
+    values[40:90] = 275  # These are coded as runs of zeros.
+    values[100:120] = 9999 if gaps else 1
+    values[(rng.random(values.shape) < 0.1) & gaps] = 9999
+    grid = GRID | {"Nj": 150, "Ni": 201, "latitudeOfLastGridPointInDegrees": -24.5}
+    grid |= {"jDirectionIncrementInDegrees": 0.5, "longitudeOfLastGridPointInDegrees": 200}
+    made = message(
+        values, grid=grid, packingType=packing, bitsPerValue=bits, bitmapPresent=int(gaps)
+    )
+    path = write(tmp_path / "f.grib2", made)
+    [one] = by_eccodes(path, "packingType")
+    assert one["packingType"] == packing
+    right = one["values"].astype("f4").reshape(values.shape)
+    [header] = read_headers([str(path)], Layout(), True)
+    for rows in [
+        *(slice(first, first + 7) for first in [*range(0, 150, 7), 0]),
+        np.array([149, 45]),
+    ]:
+        np.testing.assert_array_equal(header.stores["t"].read({"latitude": rows})[0], right[rows])
 
 
 def test_9999_is_a_value_like_any_other(tmp_path):

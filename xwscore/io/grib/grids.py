@@ -52,7 +52,7 @@ class Grid:
     sizes: dict[Hashable, int]
     coords: dict[Hashable, xr.Variable]
     scanning: Scanning | None
-    """None for a list of points."""
+    """None if the values are stored in the order of ``sizes``."""
     token: str
     """Equal for grids of the same points, in the same order."""
 
@@ -81,6 +81,8 @@ def grid_of(keys: Keys) -> Grid:
                 degrees = scanning._replace(alternating=False).arranged(degrees)
             coords[name] = xr.Variable(list(sizes), degrees.reshape(*sizes.values()), attrs)
     token = field_token(coords, {}, sizes, keys.get("uuidOfHGrid"))
+    if scanning is not None and scanning == Scanning(scanning.rows, scanning.columns):
+        scanning = None
     return Grid(sizes=sizes, coords=coords, scanning=scanning, token=token)
 
 

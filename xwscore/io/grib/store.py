@@ -18,6 +18,8 @@ from xwscore.io.grib.grids import Scanning
 from xwscore.io.grib.messages import Address, load
 from xwscore.io.grib.unpacking import packed
 
+Cut = slice | np.ndarray
+
 ABSENT = -1
 """The offset of a message that the file lacks."""
 
@@ -44,6 +46,7 @@ class GribStore:
         if out is None:
             sizes = [np.arange(n)[cut].size for n, cut in zip(self.grid_shape, cuts, strict=True)]
             out = buffers.empty((*addresses.shape[:-1], *sizes), np.float32)
+        points, cuts = self._band(cuts)
         with unchanged_file(self.path, self.stamp) as file:
             for index in itertools.product(*map(range, addresses.shape[:-1])):
                 address = Address(*addresses[index].tolist())
@@ -51,26 +54,39 @@ class GribStore:
                     out[index] = np.nan
                 else:
                     log_decode(self.path, "message", (address.offset, address.part))
-                    self._decode(load(file, address), cuts, out[index])
+                    self._decode(load(file, address), address, points, cuts, out[index])
         return out
 
-    def _decode(self, message: bytes, cuts: list[slice | np.ndarray], out: np.ndarray) -> None:
-        size = math.prod(self.grid_shape)
-        field = packed(message, size)
+    def _band(self, cuts: list[Cut]) -> tuple[slice, list[Cut]]:
+        """The run of stored points that holds some places, and the cuts within that run."""
+        rows, row_length = self.grid_shape[0], math.prod(self.grid_shape[1:])
+        if self.scanning is not None:
+            return slice(0, rows * row_length), cuts
+        wanted = np.arange(rows)[cuts[0]]
+        first, last = (int(wanted.min()), int(wanted.max()) + 1) if wanted.size else (0, 0)
+        is_run = isinstance(cuts[0], slice) and cuts[0].step in (None, 1)
+        inside = slice(None) if is_run else wanted - first
+        return slice(first * row_length, last * row_length), [inside, *cuts[1:]]
+
+    def _decode(
+        self, message: bytes, address: Address, points: slice, cuts: list[Cut], out: np.ndarray
+    ) -> None:
+        key = self.path, self.stamp, address
+        field = packed(message, math.prod(self.grid_shape), points, key)
         if field is None:
             with parsed(message) as keys:
-                out[...] = self._cut(keys.values(), cuts)
+                out[...] = self._cut(keys.values()[points], cuts)
         elif field.present is None:
             field.scale(self._cut(field.integers, cuts), out)
         else:
-            values = np.full(size, np.nan, np.float32)
+            values = np.full(field.present.size, np.nan, np.float32)
             values[field.present] = field.scale(field.integers, np.empty(field.integers.size, "f4"))
             out[...] = self._cut(values, cuts)
 
-    def _cut(self, stored: np.ndarray, cuts: list[slice | np.ndarray]) -> np.ndarray:
-        """Some places of a field, from all of them in the order in which they are stored."""
+    def _cut(self, stored: np.ndarray, cuts: list[Cut]) -> np.ndarray:
+        """Some places, from a run of points in the order in which they are stored."""
         field = stored if self.scanning is None else self.scanning.arranged(stored)
-        field = field.reshape(self.grid_shape)
+        field = field.reshape(-1, *self.grid_shape[1:])
         for axis, cut in enumerate(cuts):
             field = field[(*[slice(None)] * axis, cut)]
         return field

@@ -6,22 +6,19 @@ memory of its own. All other packings are left to it. Octets are counted from 0.
 
 from __future__ import annotations
 
-import ctypes
-import functools
 import struct
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
-from xwscore.io.grib.codes import library_path
+from xwscore.io.grib import aec
 from xwscore.io.grib.messages import signed
 
 _SIMPLE, _CCSDS = 0, 42
 _OWN_BITMAP, _NO_BITMAP = 0, 255
 _WIDEST = 24
 """Wider integers are rare, and float32 cannot hold them all."""
-_THREE_BYTES, _BIG_ENDIAN = 2, 4
-"""libaec's flags for the form of its output, which a message stores beside those of its coding."""
 
 
 class Packed(NamedTuple):
@@ -48,30 +45,35 @@ class Packed(NamedTuple):
         return out
 
 
-def packed(message: bytes, size: int) -> Packed | None:
-    """The integers of a message of one field on ``size`` points, or None to leave it to ecCodes."""
-    read = _edition_1 if message[7] == 1 else _edition_2
-    return read(memoryview(message)[:-4], size)
+def packed(message: bytes, size: int, points: slice, key: Hashable) -> Packed | None:
+    """Some consecutive ones of a field's ``size`` points, or None to leave the field to ecCodes.
+
+    ``key`` stands for the message, so that what is learnt about it can be remembered.
+    """
+    body = memoryview(message)[:-4]
+    return (
+        _edition_1(body, size, points) if message[7] == 1 else _edition_2(body, size, points, key)
+    )
 
 
-def _edition_1(message: memoryview, size: int) -> Packed | None:
+def _edition_1(message: memoryview, size: int, points: slice) -> Packed | None:
     product = message[8:]
     rest = product[int.from_bytes(product[:3]) :]
     if product[7] & 0x80:  # The grid.
         rest = rest[int.from_bytes(rest[:3]) :]
-    present = None
+    bitmap = None
     if product[7] & 0x40:
         if any(rest[4:6]):  # A bitmap that the centre knows by its number.
             return None
         length = int.from_bytes(rest[:3])
-        present, rest = _bitmap(rest[6:length], size), rest[length:]
+        bitmap, rest = rest[6:length], rest[length:]
     if rest[3] & 0xD0 or not 0 < rest[10] <= _WIDEST:  # Harmonics, or second-order packing.
         return None
     # An IBM float: a sign, a power of 16 that is offset by 64, and a fraction of 24 bits.
     reference = int.from_bytes(rest[7:10]) * 16.0 ** ((rest[6] & 0x7F) - 70)
-    count = size if present is None else int(np.count_nonzero(present))
+    present, count, span = _held(bitmap, size, points)
     return Packed(
-        integers=_simple(rest[11:], rest[10], count),
+        integers=_simple(rest[11:], rest[10], count, span),
         present=present,
         reference=-reference if rest[6] & 0x80 else reference,
         binary=signed(rest[4:6]),
@@ -79,98 +81,58 @@ def _edition_1(message: memoryview, size: int) -> Packed | None:
     )
 
 
-def _edition_2(message: memoryview, size: int) -> Packed | None:
+def _edition_2(message: memoryview, size: int, points: slice, key: Hashable) -> Packed | None:
     sections, rest = {}, message[16:]
     while rest:
         length = max(int.from_bytes(rest[:4]), 5)
         sections[rest[4]], rest = rest[:length], rest[length:]
     packing, bitmap, data = sections[5], sections[6], sections[7][5:]
     template = int.from_bytes(packing[9:11])
-    if template not in (_SIMPLE, _CCSDS) or bitmap[5] not in (_OWN_BITMAP, _NO_BITMAP):
+    is_known = template == _SIMPLE or (template == _CCSDS and aec.library() is not None)
+    if not is_known or bitmap[5] not in (_OWN_BITMAP, _NO_BITMAP):
         return None
-    present = _bitmap(bitmap[6:], size) if bitmap[5] == _OWN_BITMAP else None
-    count, bits = int.from_bytes(packing[5:9]), packing[19]
-    if not 0 < bits <= _WIDEST or count != (size if present is None else present.sum()):
+    present, count, span = _held(bitmap[6:] if bitmap[5] == _OWN_BITMAP else None, size, points)
+    bits = packing[19]
+    if not 0 < bits <= _WIDEST or count != int.from_bytes(packing[5:9]):
         return None
-    integers = _simple(data, bits, count) if template == _SIMPLE else _ccsds(data, packing, count)
-    if integers is None:
-        return None
+    if span.start == span.stop:
+        integers = np.empty(0, np.uint8)
+    elif template == _SIMPLE:
+        integers = _simple(data, bits, count, span)
+    else:
+        coding = aec.Coding(bits, packing[21], packing[22], int.from_bytes(packing[23:25]))
+        integers = aec.decode(data, coding, count, span, key)
     [reference] = struct.unpack(">f", packing[11:15])
     return Packed(integers, present, reference, signed(packing[15:17]), signed(packing[17:19]))
 
 
-def _bitmap(bits: memoryview, size: int) -> np.ndarray:
-    if 8 * len(bits) < size:
+def _held(
+    bitmap: memoryview | None, size: int, points: slice
+) -> tuple[np.ndarray | None, int, slice]:
+    """Which of some points have an integer, how many the field has, and which are theirs."""
+    if bitmap is None:
+        return None, size, points
+    if 8 * len(bitmap) < size:
         raise ValueError("a message is damaged: its bitmap is shorter than its grid")
-    return np.unpackbits(np.frombuffer(bits, np.uint8), count=size).view(bool)
+    present = np.unpackbits(np.frombuffer(bitmap, np.uint8), count=size).view(bool)
+    first, last, count = (
+        int(np.count_nonzero(present[:end])) for end in (points.start, points.stop, size)
+    )
+    return present[points], count, slice(first, last)
 
 
-def _too_few() -> ValueError:
-    return ValueError("a message is damaged: it has fewer values than its grid has points")
-
-
-def _simple(data: memoryview, bits: int, count: int) -> np.ndarray:
+def _simple(data: memoryview, bits: int, count: int, span: slice) -> np.ndarray:
     if 8 * len(data) < bits * count:
-        raise _too_few()
+        raise ValueError("a message is damaged: it has fewer values than its grid has points")
     if bits in (8, 16):
-        return np.frombuffer(data, f">u{bits // 8}", count)
+        return np.frombuffer(data, f">u{bits // 8}", count)[span]
     # Every eight integers take a whole number of bytes, so each of the eight is at a fixed shift
     # within a word of four bytes that recurs at a fixed stride.
-    groups = -(-count // 8)
-    padded = bytes(data) + bytes(bits + 4)
-    integers = np.empty((groups, 8), np.uint32)
+    first, last = span.start // 8, -(-span.stop // 8)
+    padded = bytes(data[first * bits : last * bits]) + bytes(bits + 4)
+    integers = np.empty((last - first, 8), np.uint32)
     for index in range(8):
         offset, shift = divmod(index * bits, 8)
-        words = np.ndarray((groups,), ">u4", padded, offset, (bits,))
+        words = np.ndarray((last - first,), ">u4", padded, offset, (bits,))
         integers[:, index] = (words >> (32 - bits - shift)) & (2**bits - 1)
-    return integers.reshape(-1)[:count]
-
-
-class _Stream(ctypes.Structure):
-    """libaec's ``struct aec_stream``."""
-
-    _fields_ = (
-        ("next_in", ctypes.c_void_p),
-        ("avail_in", ctypes.c_size_t),
-        ("total_in", ctypes.c_size_t),
-        ("next_out", ctypes.c_void_p),
-        ("avail_out", ctypes.c_size_t),
-        ("total_out", ctypes.c_size_t),
-        ("bits_per_sample", ctypes.c_uint),
-        ("block_size", ctypes.c_uint),
-        ("rsi", ctypes.c_uint),
-        ("flags", ctypes.c_uint),
-        ("state", ctypes.c_void_p),
-    )
-
-
-@functools.cache
-def _aec_decoder() -> Any:
-    """The decoder of the libaec that ecCodes itself uses, or None where it cannot be reached."""
-    try:
-        return ctypes.CDLL(library_path()).aec_buffer_decode
-    except (OSError, AttributeError):  # Windows does not search a library's dependencies.
-        return None
-
-
-def _ccsds(data: memoryview, packing: memoryview, count: int) -> np.ndarray | None:
-    if (decode := _aec_decoder()) is None or not np.little_endian:
-        return None
-    bits = packing[19]
-    coded = np.frombuffer(data, np.uint8)
-    integers = np.empty(count, np.min_scalar_type(2**bits - 1))
-    stream = _Stream(
-        next_in=coded.ctypes.data,
-        avail_in=coded.size,
-        next_out=integers.ctypes.data,
-        avail_out=integers.nbytes,
-        bits_per_sample=bits,
-        block_size=packing[22],
-        rsi=int.from_bytes(packing[23:25]),
-        flags=packing[21] & ~(_THREE_BYTES | _BIG_ENDIAN),
-    )
-    if not stream.block_size or not stream.rsi:  # Some releases of libaec would divide by them.
-        raise _too_few()
-    if decode(ctypes.byref(stream)) != 0 or stream.avail_out:
-        raise _too_few()
-    return integers
+    return integers.reshape(-1)[span.start - 8 * first : span.stop - 8 * first]
