@@ -57,6 +57,8 @@ def test_percentiles_are_given_quantiles(tmp_path, run, units):
     by_job = run({**job, "scores": ["quantile_score"]}).t_quantile_score
     for scores in (xw.quantile_score(1.0, opened), by_job):
         np.testing.assert_allclose(scores.squeeze(), [0.1, 0, 0.002])
+    with pytest.warns(UserWarning, match="Leave it out to score them as given quantiles"):
+        xw.open_forecasts(tmp_path / "fcst.nc", member_dim="percentile")
     for index in range(3):
         fcst.isel(percentile=index).to_netcdf(tmp_path / f"p{index}.nc")
     apart = xw.open_forecasts(tmp_path / "p?.nc").t

@@ -37,6 +37,21 @@ def test_files_of_unequal_length(tmp_path, monkeypatch, decodes, stored):
     assert set(decodes().values()) == {1}
 
 
+def test_members_whose_stored_chunks_are_too_large_to_read_together(tmp_path, monkeypatch, decodes):
+    monkeypatch.setattr(lazy, "BLOCK_BYTES", 2000)
+    monkeypatch.setattr(lazy, "LARGEST_BLOCK_BYTES", 4000)
+    labels = {"init": pd.date_range("2024", periods=15), "lead": pd.to_timedelta([1, 2], "D")}
+    labels |= {"member": range(6), "lat": np.arange(4.0), "lon": np.arange(4.0)}
+    fcst = xr.DataArray(np.random.default_rng(0).random((15, 2, 6, 4, 4)), labels, name="t")
+    fcst.to_netcdf(
+        tmp_path / "f.nc", encoding={"t": {"zlib": True, "chunksizes": (10, 1, 1, 4, 4)}}
+    )
+    opened = xw.open_forecasts(tmp_path).t
+    assert opened.chunksizes["member"] == (6,) and 8 * np.prod(opened.data.chunksize) <= 4000
+    np.testing.assert_array_equal(opened, fcst)
+    assert set(decodes().values()) == {1}
+
+
 def test_small_files_share_a_chunk(tmp_path, monkeypatch):
     for day in range(12):
         write(tmp_path / f"{day}.grib2", message(day, **MEMBER, dataDate=20240101 + day))

@@ -274,6 +274,8 @@ class Reader(xr.backends.BackendArray):
         for source in self.sources:  # Those with the same places share the one tuple.
             kinds.setdefault(id(source.places), []).append(source)
         best = [self.sources]
+        if len(kinds) == 1:
+            return best
         for axis, size in enumerate(self.shape[3:]):
             orders = [sources[0].places[axis][1] for sources in kinds.values()]
             held = [np.arange(size) if o is None else np.flatnonzero(o >= 0) for o in orders]

@@ -158,8 +158,9 @@ def _other_grid(name: str, header: Header, field: Field, common: Field) -> Value
     how = f"it has {ours}, and they have {theirs}"
     for key, coord in field.coords.variables.items() if ours == theirs else ():
         other = common.coords.variables.get(key, coord)
-        stated = [{"value": c.values.ravel()[:1].tolist(), **c.attrs} for c in (coord, other)]
-        if keys := [k for k in stated[0] if not np.array_equal(stated[0][k], stated[1].get(k))]:
+        stated: list[dict[Any, Any]]
+        stated = [{"first value": c.values.ravel()[:1], **c.attrs} for c in (coord, other)]
+        if keys := [k for k in stated[0] if str(stated[0][k]) != str(stated[1].get(k))]:
             one, two = (texts.get(keys[0]) for texts in stated)
             how = f"its {key!r} has the {keys[0]} {one}, and theirs has {two}"
     return ValueError(

@@ -24,6 +24,7 @@ from xwscore.io.values import dataset_of, inventory_of
 from xwscore.labels.conventions import role_of
 from xwscore.labels.matching.axes import bounds_names, with_marked_coords
 from xwscore.labels.matching.time import dates_of, observed_times
+from xwscore.labels.messages import warn
 from xwscore.verify.areas import with_cell_areas
 
 __all__ = ["Field", "Header", "header_of", "labelled", "read_headers", "share_fields"]
@@ -129,6 +130,11 @@ def header_of(
         members = members_of(data, path, layout)
     else:
         times, leads, derived, members = _observed(data, layout), _NO_LEAD, False, None
+    if str(layout.member_dim).lower() in _PERCENTILES:
+        warn(
+            f"member_dim={layout.member_dim!r} takes percentiles for equally likely members. "
+            "Leave it out to score them as given quantiles, with quantile_score or wis."
+        )
     time_dims = {**times.sizes, **leads.sizes}
     if members is not None and set(members.dims) & set(time_dims):
         raise ValueError(

@@ -18,6 +18,9 @@ from xwscore.io.layout import Layout
 
 _RECORDS = ("_time", "_lead", "_member")
 """A reader's first axes, under names that no file has for a dimension of its own."""
+_OF_STORED: dict[Hashable, Hashable] = {"time": "_time", "lead": "_lead", "member": "_member"}
+_SLAB_BYTES = 2**30
+"""The most that is held in memory, in several chunks, to spare decoding a stored chunk again."""
 _FEW_CHUNKS = 256
 """Up to this many along time, a chunk keeps to one file, so that one start opens one file. Beyond
 it small files share a chunk, since dask would spend longer on each than reading it takes."""
@@ -78,24 +81,34 @@ def _array(archive: Archive, name: str, series: Series, layout: Layout) -> xr.Da
         names = {r: dim for r, dim, is_so in zip(_RECORDS, dims, present, strict=True) if is_so}
         variable = variable.isel({record: 0 for record in _RECORDS if record not in names})
         _check_repeats(reader)
-    data = xr.Dataset({name: variable})
-    data = data.chunk(_chunks(series, variable.sizes), token=_token(reader, layout))
+    data = _chunked(xr.Dataset({name: variable}), series, _token(reader, layout))
     labels = {dim: coords[dim] for dim in names.values()}
     return data.rename_dims(names)[name].assign_coords(field.coords.coords).assign_coords(labels)
 
 
-def _chunks(series: Series, sizes: Mapping[Hashable, int]) -> dict[Hashable, int | tuple[int, ...]]:
-    """Chunks that hold all the members, and cut no stored chunk unless they would be too large."""
-    stored = {**series.stored, "_time": series.stored.get("time", 1)}
-    stored["_lead"] = series.stored.get("lead", 1)
-    aim, most = (size / series.field.dtype.itemsize for size in (BLOCK_BYTES, LARGEST_BLOCK_BYTES))
+def _chunked(data: xr.Dataset, series: Series, token: str) -> xr.Dataset:
+    """``data`` in chunks that hold all the members, with each stored chunk decoded once."""
+    sizes, itemsize = dict(data.sizes), series.field.dtype.itemsize
+    stored = {_OF_STORED.get(dim, dim): length for dim, length in series.stored.items()}
+    aim, most = BLOCK_BYTES / itemsize, LARGEST_BLOCK_BYTES / itemsize
     if "_time" not in sizes:
-        return dict(block_shape(sizes, stored, (), aim, most))
-    runs = _runs_of_files(series.reader)
-    shape = block_shape({**sizes, "_time": max(runs)}, stored, ["_member"], aim, most)
+        return data.chunk(block_shape(sizes, stored, (), aim, most), token=token)
+    runs, count = _runs_of_files(series.reader), sizes["_time"]
+    sizes["_time"] = max(runs)
+    shape = block_shape(sizes, stored, ["_member"], aim, most)
     room = aim // math.prod(length for dim, length in shape.items() if dim != "_time")
-    shared = min(sizes["_time"] // _FEW_CHUNKS, int(room))
-    return {**shape, "_time": chunks_within(runs, shape["_time"], shared)}
+    shared = min(count // _FEW_CHUNKS, int(room))
+    # The least that holds all the members and cuts no stored chunk.
+    slab = block_shape(sizes, stored, ["_member"], 0, math.inf)
+    if "_member" not in sizes or not most < math.prod(slab.values()) <= _SLAB_BYTES / itemsize:
+        chunks = {**shape, "_time": chunks_within(runs, shape["_time"], shared)}
+        return data.chunk(chunks, token=token)
+    # It is too large for one chunk. So it is read a few members at a time, and then cut anew.
+    others = [dim for dim in slab if dim != "_member"]
+    slabs = chunks_within(runs, slab["_time"], 0)
+    read = {**block_shape(slab, stored, others, aim, math.inf), "_time": slabs}
+    chunks = {**shape, "_time": chunks_within(slabs, shape["_time"], 0)}
+    return data.chunk(read, token=token).chunk(chunks)
 
 
 def _runs_of_files(reader: Reader) -> list[int]:

@@ -145,7 +145,7 @@ class _File:
     def _variable(self, name: str, messages: list[Described], empty: Header) -> Iterator[Header]:
         self._check_one_kind(name, messages)
         kind = messages[0].product.kind
-        labels = {
+        labels: dict[str, set[Any]] = {
             axis: {one.product.labels[index] for one in messages}
             for index, axis in enumerate(kind.axes)
         }
