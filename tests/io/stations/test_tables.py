@@ -75,6 +75,8 @@ SAVED = {
     "digits": table(["2024010206", "202401131830"]),
     "date and time": table(["2024-01-02,6:00", "2024/01/13,18:30:00"], "date,time"),
     "date and hhmm": table(["20240102,600", "20240113,1830"], "date,time"),
+    "day of year": table(["2024,2,06:00", "2024,13,18:30"], "year,doy,hour"),
+    "month's name": table(["2024,Jan,2,06:00", "2024,January,13,18:30"], "year,month,day,time"),
     "parts": table(["2024,1,2,6,0", "2024,1,13,18,30"], "year,month,day,hour,minute"),
 }
 
@@ -183,6 +185,7 @@ def test_the_hour_that_comes_twice(read):
         (SEMICOLONS.replace("-0,5", "-0.5"), "line 4 has '-0.5'.* one mark"),
         (table(["13/01/2024", "01/13/2024"]), "line 2 .* day first, but line 4"),
         (table(["2024-02-30", "2024-01-01"]), "line 2 has '2024-02-30'"),
+        (table(["2024-01-02,0.25", "2024-01-02,0.5"], "date,time"), "line 2 has '0.25'"),
         (CLEAN + "Total,,1014.25\n", "line 5 has '' under 'time'"),
         (CLEAN + ",2024-01-14,3\n", "line 5 has '' under 'station'"),
         (CLEAN.replace("1.5", "1.5 mm"), "line 2 has '1.5 mm'"),
@@ -191,7 +194,7 @@ def test_the_hour_that_comes_twice(read):
         ("id,lat,lon\na,50,1\n", "give it as stations"),
         ("id,time,lat,lon,t\na,2024-01-01,100,1,2\n", "line 2 has '100' under 'lat'"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_faults_are_located(read, content, message):
     with pytest.raises(ValueError, match=message):
@@ -257,3 +260,11 @@ def test_a_start_in_two_columns(tmp_path):
     (tmp_path / "g.csv").write_text("id,init_date,hour,lead,t\n")
     fcst = xw.open_forecasts(tmp_path, lead_units="hours")
     assert fcst.init + fcst.lead == np.datetime64("2024-01-01T18")
+
+
+def test_a_row_of_units_in_a_table_without_ids(read):
+    assert read("time,a,b\n,mm,mm\n2024-01-01,1,2\n", variables="rain").rain.units == "mm"
+    content = "time,rain,t\n,mm,K\n2024-01-01,1,2\n"
+    with pytest.raises(ValueError, match="give station_from_name"):
+        read(content)
+    assert read(content, station_from_name="{}.csv").t.units == "K"

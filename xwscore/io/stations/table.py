@@ -45,7 +45,13 @@ def listed_in_table(
     if labels.ids is None and own_id is None and not labels.positions:
         columns = _wide_columns(table, layout)
         name = _wide_name(path, layout, variables)
-        units: dict[str, str | None] = {name: None}
+        stated = {column.units for column in columns}
+        if len(stated - {None}) > 1:
+            raise ValueError(
+                f"its columns are stations, but in the units {sorted(filter(None, stated))}. If "
+                "they are variables of one station, give station_from_name, such as '{}.csv'."
+            )
+        units = {name: next(filter(None, stated), None)}
         values = {name: np.stack([_numbers(path, column, reader) for column in columns], axis=1)}
     else:
         columns = []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,14 @@ from xwscore.io.tables.spelling import (
     clock_of,
     days_of,
     format_like,
+    month_called,
     split_day,
 )
 from xwscore.io.tables.table import Column, Table, key_of, split_units
 from xwscore.io.times import decoded
 
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_PARTS = ("year", "month", "day", "day of year")
 _SAMPLE = 20
 """How many cells show what a column holds."""
 
@@ -58,7 +61,7 @@ def _holds_clocks(column: Column) -> bool:
 def take_time(table: Table, layout: Layout) -> dict[str, Column]:
     """Remove and give the columns of the time, by role. There are none in a table without times.
 
-    The first is the "date" or the "year". A "month", "day", "clock", "minute" or "zone" may follow.
+    The first is the "date" or the "year". Its other parts, "clock", "minute" and "zone" follow.
     """
     first = _take_first(table, layout)
     if first is None:
@@ -66,6 +69,8 @@ def take_time(table: Table, layout: Layout) -> dict[str, Column]:
     columns = {"date": first}
     if first.is_called("year") and not holds_days(first):
         parts = {"year": first, "month": table.take("month"), "day": table.take("day")}
+        if parts["day"] is None and (counted := table.take("day of year")) is not None:
+            parts = {"year": first, "day of year": counted}
         columns = {role: column for role, column in parts.items() if column is not None}
     other = table.find("time")
     if layout.time_dim is None and other is not None and holds_days(other) and _is_daily(first):
@@ -101,7 +106,7 @@ def _take_first(table: Table, layout: Layout) -> Column | None:
             f"both {dated[0].heading!r} and {dated[1].heading!r} could hold the time. Say which, "
             f"as with time_dim={dated[1].heading!r}."
         )
-    first = dated[0] if dated else table.find("year") or named
+    first = dated[0] if dated else table.find("year") or named or table.find("month")
     if first is not None:
         table.remove(first)
     return first
@@ -122,9 +127,7 @@ def times_of(columns: dict[str, Column], layout: Layout, rows: Rows) -> np.ndarr
     """The time of each row, in UTC and to the second. A row without values may have none."""
     first = next(iter(columns.values()))
     if "year" in columns:
-        parts: dict[str, Column] = {
-            role: one for role, one in columns.items() if role in ("year", "month", "day")
-        }
+        parts: dict[str, Column] = {role: one for role, one in columns.items() if role in _PARTS}
         local, east = _from_parts(parts, rows), np.full(first.cells.size, np.nan)
     else:
         local, east = _from_dates(first, layout)
@@ -152,11 +155,17 @@ def times_of(columns: dict[str, Column], layout: Layout, rows: Rows) -> np.ndarr
 
 
 def _from_parts(columns: dict[str, Column], rows: Rows) -> np.ndarray:
-    parts = {"month": 1, "day": 1}
+    parts: dict[str, Any] = {"month": 1, "day": 1}
     for name, column in columns.items():
         codes, texts = column.distinct
+        if name == "month":
+            texts = np.array([str(month_called(text) or text) for text in texts], dtype=object)
         parts[name] = pd.to_numeric(texts, errors="coerce")[codes]
+    counted = parts.pop("day of year", None)
     days = pd.to_datetime(pd.DataFrame(parts), errors="coerce").to_numpy("M8[s]")
+    if counted is not None:
+        later = days + pd.to_timedelta(counted - 1, "D").to_numpy("m8[s]")
+        days = np.where(later.astype("M8[Y]") == days, later, np.datetime64("NaT", "s"))
     if (unread := np.isnat(days) & rows.has_values).any():
         row = int(unread.argmax())
         found = ", ".join(f"the {role} {one.text(row)!r}" for role, one in columns.items())
@@ -244,9 +253,9 @@ def _from_clocks(column: Column, layout: Layout, role: str) -> tuple[np.ndarray,
         width = 6 if any(text.isdecimal() and len(text) > 4 for text in texts) else 4
         spelled = [text.zfill(width) if text else "?" for text in texts]  # Beside 600, 10 is 00:10.
     else:
-        # Under "hour", 6.30 could be half past six or have a fraction.
         spelled = [re.sub(r"[.,]0+$", "", text) or "?" for text in texts]
-        if column.is_called("hour"):
+        # 6.30 may be hours with a fraction, and 0.25 a spreadsheet's quarter of a day.
+        if column.is_called("hour") or all(re.fullmatch(r"\?|0([.,]\d+)?", t) for t in spelled):
             spelled = ["?" if re.fullmatch(r"\d+[.,]\d+", text) else text for text in spelled]
     read = np.array([_clock(column, at, text, layout) for at, text in enumerate(spelled)])
     if role == "zone" and layout.timezone is not None:

@@ -134,15 +134,21 @@ def _day(text: str, *, month_first: bool) -> np.datetime64:
     if len(years) != 1 or len(parts) not in (2, 3) or len(words + numbers) != len(parts) - 1:
         return _NO_DAY
     if words:
-        months = [n for n, name in enumerate(_MONTHS, 1) if name.startswith(words[0])]
-        if len(words) > 1 or len(months) != 1:
+        month = month_called(words[0])
+        if len(words) > 1 or month is None:
             return _NO_DAY
-        numbers = months + numbers
+        numbers = [month, *numbers]
     elif len(parts) == 2 and "." in text:
         return _NO_DAY  # 2024.5 is the middle of a year, and not its May.
     elif parts[0] not in years and ("." in text or not month_first):
         numbers.reverse()  # Nobody who writes points puts the month first.
     return _valid_day(int(years[0]), *[*numbers, 1][:2])
+
+
+def month_called(word: str) -> int | None:
+    """The number of the one month whose English name begins so."""
+    months = [n for n, name in enumerate(_MONTHS, 1) if name.startswith(word.lower())]
+    return months[0] if len(months) == 1 else None
 
 
 def _valid_day(year: int, month: int, day: int) -> np.datetime64:

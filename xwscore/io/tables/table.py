@@ -37,6 +37,7 @@ COLUMN_NAMES: dict[str, tuple[str, ...]] = {
     "year": ("year", "yyyy", "yr"),
     "month": ("month", "mo"),
     "day": ("day", "dy"),
+    "day of year": ("doy", "day_of_year", "yday", "jday"),
     "hour": ("hour", "hh", "hr", "hhmm"),
     "minute": ("minute",),
     "variable": ("variable", "parameter", "element"),
