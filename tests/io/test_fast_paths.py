@@ -14,7 +14,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from xwscore.io import buffers, chunks, hdf5, storage
+from xwscore.io import buffers, chunks, hdf5, hdf5_chunks, storage
 from xwscore.io.files import BadFileError, stamp
 from xwscore.io.values import open_variable, opened
 
@@ -93,18 +93,20 @@ def test_netcdf3(tmp_path_factory, data, unlimited, beside):
     assert_same_bits(path, stored, data)
 
 
-@quick
+@settings(quick, max_examples=150)
 @given(data=st.data(), array=arrays(), endian=st.sampled_from(["little", "big"]))
 def test_netcdf4(tmp_path_factory, data, array, endian):
     values, chunk, written = array
     how = {"endian": endian}
-    compression = data.draw(st.sampled_from(["contiguous", None, "zlib", "zlib", "zstd", "bzip2"]))
+    compression = data.draw(st.sampled_from(["zlib", None, "contiguous", "zstd", "bzip2"]))
     if compression != "contiguous":
         how |= {"chunksizes": chunk, "compression": compression}
         how |= {key: data.draw(st.booleans()) for key in ("shuffle", "fletcher32", "unlimited")}
     path = tmp_path_factory.mktemp("hdf5") / "v.nc"
     stored = write_netcdf(path, values, written, "NETCDF4", **how)
-    assert not isinstance(variable(path).storage, hdf5._ByLibrary)
+    small, slab = data.draw(st.sampled_from([(0, 1), (2**16, 30), (2**16, storage.SLAB)]))
+    with mock.patch.multiple(hdf5_chunks, _SMALL_BYTES=small, SLAB=slab):
+        assert not isinstance(variable(path).storage, hdf5._ByLibrary)
     assert_same_bits(path, stored, data)
 
 
@@ -114,7 +116,7 @@ def test_what_is_left_to_netcdf(tmp_path_factory, data, array):
     values, chunk, written = array
     path = tmp_path_factory.mktemp("library") / "v.nc"
     stored = write_netcdf(path, values, written, "NETCDF4", chunksizes=chunk, compression="zlib")
-    with mock.patch.dict(hdf5._FILTERS, clear=True):
+    with mock.patch.dict(hdf5_chunks._FILTERS, clear=True):
         assert isinstance(variable(path).storage, hdf5._ByLibrary)
     assert_same_bits(path, stored, data)
 
@@ -218,6 +220,24 @@ def test_text_booleans_and_lone_numbers(tmp_path, form):
 FIELD = xr.DataArray(np.random.default_rng(0).normal(size=(12, 20, 30)), dims=list("abc"), name="v")
 
 
+@pytest.mark.parametrize("how", [{}, {"zlib": True}, {"zlib": True, "shuffle": False}])
+@pytest.mark.parametrize("dtype", ["<f4", ">f8"])
+def test_small_chunks_that_were_written_across_each_other(tmp_path, how, dtype):
+    with netCDF4.Dataset(tmp_path / "v.nc", "w") as file:
+        for dim, size in FIELD.sizes.items():
+            file.createDimension(dim, size)
+        endian = "big" if dtype[0] == ">" else "little"
+        own = file.createVariable(
+            "v", dtype, FIELD.dims, chunksizes=(1, 7, 8), endian=endian, **how
+        )
+        for first in range(0, 30, 8):
+            own[..., first : first + 8] = FIELD[..., first : first + 8]
+            file.sync()
+    field = variable(tmp_path / "v.nc")
+    assert isinstance(field.storage, hdf5_chunks._SmallChunks)
+    np.testing.assert_array_equal(field.read({}), FIELD.values.astype(dtype))
+
+
 @pytest.mark.parametrize("how", [{"zlib": True}, {"fletcher32": True}])
 def test_a_damaged_netcdf_chunk_names_its_file(tmp_path, how):
     path = tmp_path / "v.nc"
@@ -228,7 +248,7 @@ def test_a_damaged_netcdf_chunk_names_its_file(tmp_path, how):
     content[chunk.byte_offset + chunk.size // 2] ^= 1
     path.write_bytes(content)
     np.testing.assert_array_equal(variable(path).read({"a": slice(4)}), FIELD[:4])
-    with pytest.raises(BadFileError, match=r"v\.nc: the chunk \(1, 0, 0\) of 'v' is damaged"):
+    with pytest.raises(BadFileError, match=r"v\.nc: .*chunk .*\(1, 0, 0\) of 'v' is damaged"):
         variable(path).read({})
 
 
@@ -257,6 +277,7 @@ def decodes(tmp_path, monkeypatch):
     """A function that counts how often each chunk has been decoded."""
     log = tmp_path / "decodes.log"
     monkeypatch.setenv("XWSCORE_DECODE_LOG", str(log))
+    monkeypatch.setattr(hdf5_chunks, "_SMALL_BYTES", 0)  # Else they are decoded in groups.
     return lambda: collections.Counter(log.read_text().splitlines())
 
 

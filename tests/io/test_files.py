@@ -243,3 +243,11 @@ def test_urls(tmp_path):
 def test_finding_and_stamping_import_nothing_heavy():
     script = "import sys, xwscore.io.files; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_header_that_claims_too_many_labels(tmp_path):
+    with netCDF4.Dataset(write(tmp_path / "v.nc", "NETCDF4"), "a") as file:
+        file.createDimension("lon", 2 * 10**9)
+        file.createVariable("lon", "f8", "lon", chunksizes=[1000])
+    with pytest.raises(BadFileError, match="'lon' claims 2,000,000,000 values"):
+        read(tmp_path / "v.nc")

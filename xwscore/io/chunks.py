@@ -114,14 +114,14 @@ class Chunked:
         raise NotImplementedError
 
     @contextlib.contextmanager
-    def decoding(self, index: Index) -> Iterator[None]:
+    def decoding(self, index: Index, which: str = "the chunk") -> Iterator[None]:
         """Blame the chunk for whatever its codecs raise."""
         try:
             yield
         except (MemoryError, ImportError):
             raise
         except Exception as error:
-            reason = f"the chunk {index} of {self.name!r} is damaged or truncated ({error})"
+            reason = f"{which} {index} of {self.name!r} is damaged or truncated ({error})"
             raise BadFileError(self.path, reason) from error
 
     def boxes(self, positions: Sequence[np.ndarray]) -> dict[Index, tuple[Span, ...]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import zlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -56,14 +57,21 @@ def _check_size(found: int, expected: int | None) -> None:
 def _inflate(
     data: np.ndarray, size: int | None, out: np.ndarray | None, *, wrapper: str
 ) -> np.ndarray:
-    import zlib
-
     import deflate
 
     if size is None:  # libdeflate takes half the time of zlib, but must be told the size.
         return np.frombuffer(zlib.decompress(data.data, zlib.MAX_WBITS | 32), np.uint8)
     decompress = deflate.zlib_decompress if wrapper == "zlib" else deflate.gzip_decompress
     return np.frombuffer(decompress(data.data, size), np.uint8)
+
+
+def inflate_all(parts: Sequence[memoryview], size: int) -> bytes:
+    """Many zlib streams of ``size`` bytes each, end to end. None can come out longer."""
+    from deflate import zlib_decompress
+
+    joined = b"".join([zlib_decompress(part, size) for part in parts])
+    _check_size(len(joined), len(parts) * size)
+    return joined
 
 
 def _by_numcodecs(

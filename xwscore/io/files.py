@@ -305,10 +305,3 @@ def netcdf_lock() -> Any:
     from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
     return NETCDF4_PYTHON_LOCK
-
-
-def opened(path: str, version: str) -> Any:
-    """The former home of `xwscore.io.values.opened`."""
-    import importlib
-
-    return importlib.import_module("xwscore.io.values").opened(path, version)

@@ -8,7 +8,6 @@ are then read and decoded here, without the lock. What is stored otherwise is le
 from __future__ import annotations
 
 import contextlib
-import importlib.util
 import itertools
 import math
 import mmap
@@ -20,9 +19,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from xwscore.io.chunks import Chunked, Decode, Index
-from xwscore.io.decoding import Codec, codec_named, decoded
 from xwscore.io.files import BadFileError, netcdf_lock, unchanged_file
+from xwscore.io.hdf5_chunks import chunked_storage
 from xwscore.io.storage import (
     SLAB,
     Contiguous,
@@ -32,16 +30,9 @@ from xwscore.io.storage import (
     StoredVariable,
     c_strides,
     place_of,
-    read_bytes,
     select,
     tight_spans,
 )
-
-# The registered numbers of HDF5's filters, and numcodecs' names for them.
-_FILTERS = {1: "zlib", 2: "shuffle", 3: "fletcher32", 307: "bz2", 32001: "blosc", 32015: "zstd"}
-
-# With many chunks this small, Python's time for each outweighs the decoding, so netCDF is faster.
-_TINY_BYTES, _MANY = 2048, 1000
 
 _HDF_ERROR = -101  # NC_EHDFERR, which is all that netCDF says of a file that HDF5 refuses.
 
@@ -166,16 +157,7 @@ def _storage(
         return Contiguous(path=path, version=version, dtype=dtype, offset=offset, strides=strides)
     if properties.get_layout() != h5py.h5d.CHUNKED or not hasattr(array.id, "chunk_iter"):
         return None
-    filters = [_FILTERS.get(properties.get_filter(i)[0]) for i in range(properties.get_nfilters())]
-    needs_numcodecs = not set(filters) <= {"zlib", "shuffle"}
-    if None in filters or (needs_numcodecs and not importlib.util.find_spec("numcodecs")):
-        return None
-    counts = [math.ceil(n / chunk) for n, chunk in zip(array.shape, array.chunks, strict=True)]
-    is_tiny = math.prod(array.chunks) * dtype.itemsize < _TINY_BYTES and math.prod(counts) > _MANY
-    if is_tiny and array.id.get_num_chunks() == math.prod(counts):
-        return None
-    storage = _Chunks if filters else _PlainChunks
-    return storage(path, version, name, variable, array, filters)
+    return chunked_storage(path, version, name, variable, array)
 
 
 class _Unwritten:
@@ -183,74 +165,6 @@ class _Unwritten:
 
     def pieces(self, positions: Sequence[np.ndarray], out: np.ndarray) -> Iterator[Piece]:
         yield (), None
-
-
-class _Chunks(Chunked):
-    """Chunks that have passed through filters."""
-
-    def __init__(
-        self,
-        path: str,
-        version: str,
-        name: str,
-        variable: StoredVariable,
-        array: Any,
-        filters: list,
-    ) -> None:
-        super().__init__(path, version, name, variable, array.chunks)
-        self.codecs = [_codec(one, self.dtype.itemsize) for one in filters]
-        self.addresses: dict[Index, tuple[int, int, int]] = {}
-        """For each chunk that was written: its offset, its size, and the filters it skipped."""
-        array.id.chunk_iter(self._note)
-
-    def _note(self, chunk: Any) -> None:
-        index = tuple(at // n for at, n in zip(chunk.chunk_offset, self.chunks, strict=True))
-        self.addresses[index] = chunk.byte_offset, chunk.size, chunk.filter_mask
-
-    @contextlib.contextmanager
-    def decoder(self) -> Iterator[Decode]:
-        with unchanged_file(self.path, self.version) as file:
-            yield lambda index, out: self._chunk(file, index, out)
-
-    def _chunk(self, file: BinaryIO, index: Index, out: np.ndarray | None) -> np.ndarray | None:
-        if index not in self.addresses:
-            return None
-        offset, size, skipped = self.addresses[index]
-        data = read_bytes(file, offset, size)
-        codecs = [codec for bit, codec in enumerate(self.codecs) if not skipped >> bit & 1]
-        with self.decoding(index):
-            return decoded(data, codecs[::-1], self.chunks, self.dtype, out)
-
-
-class _PlainChunks(_Chunks):
-    """Chunks without filters, of which only the selected parts are read."""
-
-    def pieces(self, positions: Sequence[np.ndarray], out: np.ndarray) -> Iterator[Piece]:
-        strides = c_strides(self.chunks, self.dtype.itemsize)
-        with unchanged_file(self.path, self.version) as file:
-            for index, box in self.boxes(positions).items():
-                where = place_of(box)
-                if index not in self.addresses:
-                    yield where, None
-                    continue
-                chunk = Contiguous(
-                    path=self.path,
-                    version=self.version,
-                    dtype=self.dtype,
-                    offset=self.addresses[index][0],
-                    strides=strides,
-                )
-                inside = [p[s.where] - s.origin for p, s in zip(positions, box, strict=True)]
-                for part, values in chunk.pieces_of(file, inside, out[where]):
-                    yield tuple(map(_within, where, part)), values
-
-
-def _within(whole: slice, part: slice) -> slice:
-    return slice(whole.start + part.start, whole.start + part.stop)
-
-
-def _codec(name: str, itemsize: int) -> Codec:
-    return codec_named({"id": name, "elementsize": itemsize} if name == "shuffle" else {"id": name})
 
 
 @dataclass(frozen=True)

@@ -295,8 +295,3 @@ def _limit_as_stored(limit: Any, stored: np.dtype, side: int) -> Any:
     if isinstance(limit, int | np.integer):
         return int(limit)
     return math.ceil(limit) if side < 0 else math.floor(limit)
-
-
-def loaded(variable: Any) -> Any:
-    """A variable of `xwscore.io.values.opened` in memory."""
-    return type(variable)(variable.dims, variable.values)

@@ -24,6 +24,9 @@ _GAP = 2**16
 # stations' heights, and costs less to read with the header than in a second visit.
 _SHORT = 2**16
 
+MOST_LABELS = 250_000_000
+"""The largest coordinate or dimension. A global grid of 1.5 km has fewer points."""
+
 Piece = tuple[tuple[slice, ...], np.ndarray | None]
 """A part of a selection, and the stored numbers there, or None if they were never written."""
 
@@ -69,6 +72,13 @@ class Inventory:
                 named.update(str(variable.attrs.get(key, "")).split())
         for name, variable in self.variables.items():
             variable.is_label = name in named
+            loaded = math.prod(variable.shape) if variable.belongs_to_header else 0
+            # A header can claim any size, and labels and positions are held in memory.
+            if (size := max((loaded, *variable.shape))) > MOST_LABELS:
+                raise ValueError(
+                    f"its {name!r} claims {size:,} values, and a coordinate or a dimension can "
+                    f"have {MOST_LABELS:,} at most"
+                )
 
     @property
     def has_fields(self) -> bool:

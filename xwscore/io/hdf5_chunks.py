@@ -1,0 +1,186 @@
+"""The chunks of an HDF5 variable, read at the addresses that h5py gives and decoded here."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib.util
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from xwscore.io.chunks import Chunked, Decode, Index
+from xwscore.io.decoding import codec_named, decoded, inflate_all, unshuffle
+from xwscore.io.files import unchanged_file
+from xwscore.io.storage import (
+    SLAB,
+    Contiguous,
+    Piece,
+    Storage,
+    StoredVariable,
+    c_strides,
+    place_of,
+    read_bytes,
+    target_in,
+)
+
+# The registered numbers of HDF5's filters, and numcodecs' names for them.
+_FILTERS = {1: "zlib", 2: "shuffle", 3: "fletcher32", 307: "bz2", 32001: "blosc", 32015: "zstd"}
+
+# Python's own time for one chunk is about what it takes to inflate this many bytes.
+_SMALL_BYTES = 2**16
+
+# Small chunks that cannot be taken in groups are left to netCDF, if there are more than this.
+_MANY = 1000
+
+# With more chunks than this, listing them would take a minute and gigabytes.
+_TOO_MANY = 10**7
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Directory:
+    """Where a variable's chunks lie. Each array has an entry for every chunk."""
+
+    chunks: tuple[int, ...]
+    filters: list[str]
+    """In the order of writing."""
+    offsets: np.ndarray
+    sizes: np.ndarray
+    """The stored bytes, or 0 if the chunk was never written."""
+    skipped: np.ndarray
+    """A bit for each filter that the chunk did not pass through."""
+
+
+def chunked_storage(
+    path: str, version: str, name: str, variable: StoredVariable, array: Any
+) -> Storage | None:
+    """The way to the chunks of an `h5py.Dataset`, or None if netCDF should read them."""
+    properties = array.id.get_create_plist()
+    numbers = [properties.get_filter(step)[0] for step in range(properties.get_nfilters())]
+    if not set(numbers) <= set(_FILTERS):
+        return None
+    filters = [_FILTERS[number] for number in numbers]
+    is_usual = filters in ([], ["zlib"], ["shuffle", "zlib"])
+    counts = [math.ceil(n / chunk) for n, chunk in zip(array.shape, array.chunks, strict=True)]
+    if math.prod(counts) > _TOO_MANY or not (is_usual or importlib.util.find_spec("numcodecs")):
+        return None
+    directory = _directory(array, filters, counts)
+    # Where chunks are absent, netCDF would give zeros if the file was written without filling.
+    if math.prod(array.chunks) * array.dtype.itemsize < _SMALL_BYTES and directory.sizes.all():
+        if is_usual and not directory.skipped.any():
+            return _SmallChunks(path, version, name, variable, directory)
+        if math.prod(counts) > _MANY:
+            return None
+    return (_Chunks if filters else _PlainChunks)(path, version, name, variable, directory)
+
+
+def _directory(array: Any, filters: list[str], counts: list[int]) -> _Directory:
+    written: list[Any] = []
+    array.id.chunk_iter(written.append)
+    offsets, sizes, skipped = np.zeros((3, *counts), np.int64)
+    if written:
+        corners, masks, addresses, lengths = zip(*written, strict=True)
+        where = tuple((np.array(corners) // array.chunks).T)
+        offsets[where], sizes[where], skipped[where] = addresses, lengths, masks
+    return _Directory(
+        chunks=array.chunks, filters=filters, offsets=offsets, sizes=sizes, skipped=skipped
+    )
+
+
+class _Chunks(Chunked):
+    """Chunks that are decoded one by one."""
+
+    def __init__(
+        self, path: str, version: str, name: str, variable: StoredVariable, directory: _Directory
+    ) -> None:
+        super().__init__(path, version, name, variable, directory.chunks)
+        self.directory = directory
+        settings = {"shuffle": {"elementsize": self.dtype.itemsize}}
+        self.codecs = [codec_named({"id": n, **settings.get(n, {})}) for n in directory.filters]
+
+    @contextlib.contextmanager
+    def decoder(self) -> Iterator[Decode]:
+        with unchanged_file(self.path, self.version) as file:
+            yield lambda index, out: self._chunk(file, index, out)
+
+    def _chunk(self, file: BinaryIO, index: Index, out: np.ndarray | None) -> np.ndarray | None:
+        offset, size = int(self.directory.offsets[index]), int(self.directory.sizes[index])
+        if not size:
+            return None
+        skipped = int(self.directory.skipped[index])
+        codecs = [codec for bit, codec in enumerate(self.codecs) if not skipped >> bit & 1]
+        is_direct = not codecs and out is not None and out.nbytes == size
+        data = read_bytes(file, offset, size, out if is_direct else None)
+        with self.decoding(index):
+            return decoded(data, codecs[::-1], self.chunks, self.dtype, out)
+
+
+class _SmallChunks(_Chunks):
+    """Small chunks, of which the neighbours along the last two axes are decoded as one."""
+
+    def __init__(
+        self, path: str, version: str, name: str, variable: StoredVariable, directory: _Directory
+    ) -> None:
+        super().__init__(path, version, name, variable, directory)
+        self.group = [1] * len(self.shape)
+        for axis in range(len(self.shape))[:-3:-1]:
+            room = SLAB // (math.prod(self.group) * math.prod(directory.chunks))
+            self.group[axis] = max(min(room, directory.sizes.shape[axis]), 1)
+        self.chunks = tuple(n * size for n, size in zip(self.group, directory.chunks, strict=True))
+
+    def _chunk(self, file: BinaryIO, index: Index, out: np.ndarray | None) -> np.ndarray:
+        box = tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, self.group, strict=True))
+        offsets, sizes = self.directory.offsets[box], self.directory.sizes[box]
+        parts = _read_parts(file, offsets.ravel(), sizes.ravel())
+        small, itemsize = self.directory.chunks, self.dtype.itemsize
+        size = math.prod(small) * itemsize
+        with self.decoding(tuple(part.start for part in box), "a chunk from"):
+            joined = inflate_all(parts, size) if self.directory.filters else b"".join(parts)
+            data = np.frombuffer(joined, np.uint8).reshape(len(parts), size)
+        if "shuffle" in self.directory.filters:
+            planes = data.reshape(len(parts), itemsize, -1).swapaxes(0, 1)
+            data = unshuffle(planes.ravel(), None, None, itemsize=itemsize)
+        values = data.view(self.dtype).reshape(*sizes.shape, *small)
+        # Each axis of the chunks goes before the same axis within a chunk.
+        order = np.arange(values.ndim).reshape(2, -1).T.ravel()
+        return values.transpose(order).reshape(np.multiply(sizes.shape, small))
+
+
+def _read_parts(file: BinaryIO, offsets: np.ndarray, sizes: np.ndarray) -> list[memoryview]:
+    """Many short runs of bytes: at one go if they fill most of their stretch of the file."""
+    runs = list(zip(offsets.tolist(), sizes.tolist(), strict=True))
+    first, stop = int(offsets.min()), int((offsets + sizes).max())
+    if stop - first > 4 * sizes.sum():
+        return [read_bytes(file, offset, size).data for offset, size in runs]
+    data = read_bytes(file, first, stop - first).data
+    return [data[offset - first : offset - first + size] for offset, size in runs]
+
+
+class _PlainChunks(_Chunks):
+    """Chunks without filters, of which only the selected parts are read."""
+
+    def pieces(self, positions: Sequence[np.ndarray], out: np.ndarray) -> Iterator[Piece]:
+        strides = c_strides(self.chunks, self.dtype.itemsize)
+        with unchanged_file(self.path, self.version) as file:
+            for index, box in self.boxes(positions).items():
+                where = place_of(box)
+                if out[where].shape == self.chunks or not self.directory.sizes[index]:
+                    target = target_in(out, box, self.chunks, self.dtype)
+                    yield where, self._chunk(file, index, target)
+                    continue
+                chunk = Contiguous(
+                    path=self.path,
+                    version=self.version,
+                    dtype=self.dtype,
+                    offset=int(self.directory.offsets[index]),
+                    strides=strides,
+                )
+                inside = [p[s.where] - s.origin for p, s in zip(positions, box, strict=True)]
+                for part, values in chunk.pieces_of(file, inside, out[where]):
+                    yield tuple(map(_within, where, part)), values
+
+
+def _within(whole: slice, part: slice) -> slice:
+    return slice(whole.start + part.start, whole.start + part.stop)
