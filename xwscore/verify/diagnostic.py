@@ -14,7 +14,7 @@ import xarray as xr
 from xwscore.dist import Distribution
 from xwscore.kernels.diagnostics.calibration import Columns
 from xwscore.kernels.diagnostics.tally import TOTALS, Contribution, Tally, Terms
-from xwscore.kernels.parametric.kernel import LawFunction
+from xwscore.kernels.parametric.kernel import PredictiveFunction
 from xwscore.labels.align import align_all
 from xwscore.labels.apply import Argument, as_array
 from xwscore.labels.conventions import as_dims
@@ -33,7 +33,7 @@ class CaseValues(NamedTuple):
     """How to get the few numbers that a diagnostic needs of each case, from either forecast."""
 
     of_members: Callable[..., Columns]
-    of_distribution: LawFunction
+    of_distribution: PredictiveFunction
     columns: int
     """How many numbers ``of_distribution`` gives."""
 
