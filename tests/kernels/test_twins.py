@@ -137,3 +137,21 @@ def test_the_network_sorts(members):
     for low, high in pairs:
         wires[low], wires[high] = np.sort([wires[low], wires[high]], axis=0)
     assert np.array_equal([wires[wire] for wire in ranking], np.sort(values, axis=0))
+
+
+@pytest.mark.parametrize("fair", [False, True])
+def test_ensembles_on_one_side_of_a_threshold_score_as_any_do(fair):
+    """The compiled CRPS skips its sum where all 16 cases of a vector allow it."""
+    rng = np.random.default_rng(0)
+    values = np.linspace(-30, 30, 640) + rng.normal(size=(8, 640))
+    values[0, ::97] *= -1
+    values[3, 5] = np.nan
+    both = xr.DataArray(values.astype(np.float32), dims=["member", "case"])
+    weight = between([-np.inf, -20, -10, 0.1, 25], [np.inf, 20, np.inf, 9, 26])
+    shuffled = rng.permutation(640)
+    with xw.set_options(engine="numba"):
+        found = xw.twcrps(both[0], both[1:], weight, fair=fair)
+        apart = xw.twcrps(both[0, shuffled], both[1:, shuffled], weight, fair=fair)
+    np.testing.assert_array_equal(apart, found[shuffled])
+    with xw.set_options(engine="numpy"):
+        assert_allclose(found, xw.twcrps(both[0], both[1:], weight, fair=fair), 1e-5, 1e-7)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xwscore.kernels.compiled.jit import kernel
-from xwscore.kernels.compiled.lanes import WIDTH, clip, fma, like, where
+from xwscore.kernels.compiled.lanes import WIDTH, clip, every, fma, like, where
 from xwscore.kernels.compiled.memory import constructor, fetch, load, padded, scratch, store
 from xwscore.kernels.compiled.network import network, sort
 from xwscore.kernels.ensemble.cases import Cases
@@ -75,6 +75,8 @@ def _crps(
                 gaps = gaps | ((value != value) & (load(tile, members + i, 0) != zero))
         missing = (observed != observed) | (gaps & (not skipna))
 
+        # The sum of the plain CRPS, in the lanes for which some column has already found it.
+        plain, has_plain = zero, zero > zero
         for column in range(lower.shape[1]):
             low, high = fetch(lower, start, column), fetch(upper, start, column)
             unknown = missing | (low != low) | (high != high)
@@ -97,12 +99,25 @@ def _crps(
                 weight = like(tile, members)
                 mass = weight * (weight - fair)
                 rising, falling = 2 * weight - (1 + fair), zero - (1 - fair)
-                for i in range(members):
-                    error = load(tile, i, 0) - head
-                    if clipped:
-                        error = clip(error - tail, floor, ceiling)
-                    summed = fma(error, where(error > zero, rising, falling) - before, summed)
-                    before += 2
+                # Most ensembles lie wholly to one side of a threshold, as do their neighbours.
+                # Beyond it all errors are the same, and within it the score is the plain one.
+                lowest = load(tile, 0, 0) - head - tail
+                highest = load(tile, members - 1, 0) - head - tail
+                same = clip(lowest, floor, ceiling)
+                flat = same == clip(highest, floor, ceiling)
+                uncut = (centre == observed) & (lowest >= floor) & (highest <= ceiling)
+                if every(unknown | flat | (uncut & has_plain)):
+                    summed = plain
+                else:
+                    for i in range(members):
+                        error = load(tile, i, 0) - head
+                        if clipped:
+                            error = clip(error - tail, floor, ceiling)
+                        summed = fma(error, where(error > zero, rising, falling) - before, summed)
+                        before += 2
+                    plain, has_plain = where(uncut, summed, plain), has_plain | uncut
+                # Chosen lane by lane, so that no digit depends on a case's neighbours.
+                score = where(flat, abs(same), summed / mass)
             else:
                 # A first pass finds the weight that counts, and the mass of its distinct pairs.
                 weight, mass = zero, zero
@@ -122,8 +137,9 @@ def _crps(
                     slope = where(error > zero, rising, falling) - fma(before, 2, own)
                     summed = where(counts, fma(error * own, slope, summed), summed)
                     before = where(counts, before + own, before)
+                score = summed / mass
 
             # NaN without missing input comes from infinite values.
-            score = clip(summed / mass, -np.inf if fair else 0.0, np.inf)
+            score = clip(score, -np.inf if fair else 0.0, np.inf)
             score = where(abs(score) < np.inf, score, np.inf)
             store(scores, column, start, where(unknown, np.nan, where(mass > zero, score, np.nan)))

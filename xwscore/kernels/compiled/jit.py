@@ -50,19 +50,20 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
     source = hashlib.sha256(Path(inspect.getfile(function)).read_bytes()).hexdigest()
     entry_points: dict[tuple[Any, ...], Any] = {}
 
-    def prepared(types: tuple[Any, ...]) -> Any:
+    def prepared(signature: tuple[Any, ...], arguments: tuple[Any, ...]) -> Any:
         with global_compiler_lock, _without_collection():
-            if types not in entry_points:  # Or another thread has just done it.
-                context = dispatcher.targetctx
+            if signature not in entry_points:  # Or another thread has just done it.
+                context, types = dispatcher.targetctx, tuple(map(_numba_type, arguments))
                 name = f"{function.__module__}.{function.__qualname__}"
                 key = name, source, str(types), context.codegen().magic_tuple()
-                entry_points[types] = _loaded(key, context) or _compiled(key, dispatcher, types)
-            return entry_points[types]
+                entry_point = _loaded(key, context) or _compiled(key, dispatcher, types)
+                entry_points[signature] = entry_point
+            return entry_points[signature]
 
     @functools.wraps(function)
     def call(*arguments: Any) -> None:
-        types = tuple(map(_type_of, arguments))
-        (entry_points.get(types) or prepared(types))(*arguments)
+        signature = tuple(map(_kind_of, arguments))
+        (entry_points.get(signature) or prepared(signature, arguments))(*arguments)
 
     return call
 
@@ -110,14 +111,16 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _type_of(value: Any) -> Any:
+def _kind_of(value: Any) -> Any:
+    """What decides a value's `_numba_type`. Those are slow to make and to hash, under the GIL."""
     if isinstance(value, np.ndarray):
         if not (value.flags.aligned and value.dtype.isnative):
             raise TypeError("A compiled kernel needs aligned arrays in native byte order.")
-        return _array_type(value.dtype, value.ndim)
+        return "array", value.dtype, value.ndim
+    return tuple(map(_kind_of, value)) if isinstance(value, tuple) else type(value)
+
+
+def _numba_type(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return numba.types.Array(numba.from_dtype(value.dtype), value.ndim, "A")  # Any layout.
     return numba.typeof(value)
-
-
-@functools.cache
-def _array_type(dtype: np.dtype, ndim: int) -> Any:
-    return numba.types.Array(numba.from_dtype(dtype), ndim, "A")  # "A" is any layout.

@@ -183,6 +183,17 @@ def first(typing: Any, count: Any) -> Any:
 
 
 @intrinsic
+def every(typing: Any, mask: Any) -> Any:
+    """Whether a mask holds in all lanes."""
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        bits = builder.bitcast(values[0], ir.IntType(WIDTH))
+        return builder.icmp_unsigned("==", bits, bits.type(2**WIDTH - 1))
+
+    return types.boolean(mask), generate
+
+
+@intrinsic
 def total(typing: Any, value: Any) -> Any:
     """The sum of the lanes."""
 
