@@ -11,8 +11,8 @@ import xarray as xr
 
 from xwscore.labels.conventions import Labelled
 from xwscore.labels.matching.time import locate_times, no_overlap, observed_times, valid_times
+from xwscore.labels.messages import warn
 from xwscore.labels.mismatch import LIBRARY_ADVICE, describe, find_mismatch
-from xwscore.labels.pairing import warn
 from xwscore.labels.periods import Period, period_of
 from xwscore.labels.spans import Regular, length_text
 from xwscore.labels.timeline import Stored, Timeline
@@ -100,6 +100,8 @@ def _on_period_of(
     request = Request(wanted.span.length, own_statistic(wanted))
     obs = _on_one_time(obs)
     axis = TimeAxis.observed(obs, name)
+    if axis.along.ndim > 1:  # They are paired with forecasts already, and so run along the leads.
+        axis, ends = TimeAxis.of(obs, name), None
     stored = Stored(axis.timeline, stated, obs.attrs, name)
     if stated is None or not stated.is_certain:
         arguments = f"{length_text(request.length)!r}, {request.statistic!r}"
@@ -118,11 +120,13 @@ def _on_period_of(
 
 
 def _on_one_time(obs: xr.DataArray) -> xr.DataArray:
-    """Observations on one dimension of known times, although they came on starts and steps."""
+    """Observations on one dimension of known times, if their starts and steps repeat none."""
     times = observed_times(obs)
     if times is None or (times.ndim < 2 and not pd.isnull(times.values).any()):
         return obs
     known = np.nonzero(~pd.isnull(times.values))
+    if times.ndim > 1 and pd.Index(times.values[known]).has_duplicates:
+        return obs
     at = {dim: xr.Variable("_time", p) for dim, p in zip(times.dims, known, strict=True)}
     labels = [key for key, coord in obs.coords.items() if set(coord.dims) & set(times.dims)]
     flat = obs.drop_vars(labels).isel(at).rename(_time="time")

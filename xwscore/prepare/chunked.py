@@ -19,60 +19,85 @@ _CHUNKS_AT_ONCE = 4
 class _Step:
     """A task: take some stored chunks into a chunk of the result."""
 
-    aggregation: Aggregation
-    starts: np.ndarray
-    periods: np.ndarray
-    held: Sequence[np.ndarray]
+    starts: range
+    periods: range
+    held: Sequence[range]
     """The positions that each stored chunk holds."""
     is_last: bool
 
-    def __call__(self, running: np.ndarray | None, *chunks: np.ndarray) -> np.ndarray:
-        aggregation, cells = self.aggregation, (self.starts, self.periods)
+    def __call__(
+        self, aggregation: Aggregation, running: np.ndarray | None, *chunks: np.ndarray
+    ) -> np.ndarray:
+        starts, periods = np.array(self.starts, int), np.array(self.periods, int)
         if running is None:
-            running = aggregation.begin((self.starts.size, self.periods.size, *chunks[0].shape[2:]))
+            running = aggregation.begin((starts.size, periods.size, *chunks[0].shape[2:]))
         else:
             running = running.copy()  # dask may run a task again, on the same input.
         for values, held in zip(chunks, self.held, strict=True):
-            aggregation.add(running, *cells, values, held)
-        return aggregation.finish(running, *cells, chunks[0].dtype) if self.is_last else running
+            if held:
+                aggregation.add(running, starts, periods, values, np.arange(held.start, held.stop))
+        if self.is_last:
+            return aggregation.finish(running, starts, periods, chunks[0].dtype)
+        return running
 
 
 def aggregated(values: Any, aggregation: Aggregation, count: int) -> Any:
     """The values of ``count`` periods, in place of the second axis."""
     if not hasattr(values, "dask"):
-        starts, held = (np.arange(size) for size in values.shape[:2])
-        return _Step(aggregation, starts, np.arange(count), [held], True)(None, np.asarray(values))
+        whole = _Step(range(values.shape[0]), range(count), [range(values.shape[1])], is_last=True)
+        return whole(aggregation, None, np.asarray(values))
 
     import dask.array as da
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph
 
-    name = f"aggregate-{tokenize(values, aggregation, count)}"
-    starts, held = (_positions(sizes) for sizes in values.chunks[:2])
-    chunk_of = np.repeat(np.arange(len(held)), values.chunks[1])
+    token = tokenize(values, aggregation, count)
+    name, plan = f"aggregate-{token}", f"aggregation-{token}"
+    starts, held = (_ranges(sizes) for sizes in values.chunks[:2])
     # A chunk of the result spans about as much time as a stored one, so it draws on few of them.
-    size = max(max(values.chunks[1]) * count // values.shape[1], 1)
-    cuts = [np.arange(first, min(first + size, count)) for first in range(0, count, size)]
-    graph: dict[Any, Any] = {}
-    for column, periods in enumerate(cuts):
-        own = aggregation.only(periods)
-        # A period that cannot be made still needs one chunk, for its shape.
-        used = np.unique(chunk_of[own.needed(np.arange(values.shape[0]), periods)]).tolist() or [0]
+    size = max(round(max(values.chunks[1]) * count / values.shape[1]), 1)
+    cuts = [range(first, min(first + size, count)) for first in range(0, count, size)]
+    blocks = list(itertools.product(range(len(starts)), np.ndindex(values.numblocks[2:])))
+    graph: dict[Any, Any] = {plan: aggregation}
+    for column, used in enumerate(_chunks_used(aggregation, values.chunks[1], count, size)):
         lots = [used[i : i + _CHUNKS_AT_ONCE] for i in range(0, len(used), _CHUNKS_AT_ONCE)]
-        for row, rest in itertools.product(range(len(starts)), np.ndindex(values.numblocks[2:])):
+        for row, rest in blocks:
             before = None
             for turn, lot in enumerate(lots):
                 is_last = lot is lots[-1]
-                key = (name if is_last else f"{name}-{turn}", row, column, *rest)
-                step = _Step(own, starts[row], periods, [held[i] for i in lot], is_last)
-                graph[key] = (step, before, *((values.name, row, i, *rest) for i in lot))
+                key = (
+                    (name, row, column, *rest)
+                    if is_last
+                    else (f"part-{name}", row, column, *rest, turn)
+                )
+                step = _Step(starts[row], cuts[column], [held[i] for i in lot], is_last)
+                graph[key] = (step, plan, before, *((values.name, row, i, *rest) for i in lot))
                 before = key
     chunks = (values.chunks[0], tuple(map(len, cuts)), *values.chunks[2:])
     layers = HighLevelGraph.from_collections(name, graph, dependencies=[values])
-    return da.Array(
-        layers, name, chunks, meta=np.empty((0,) * values.ndim, result_dtype(values.dtype))
-    )
+    meta = np.empty((0,) * values.ndim, result_dtype(values.dtype))
+    return da.Array(layers, name, chunks, meta=meta)
 
 
-def _positions(sizes: Sequence[int]) -> list[np.ndarray]:
-    return np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+def _chunks_used(
+    aggregation: Aggregation, stored: Sequence[int], count: int, size: int
+) -> list[list[int]]:
+    """For each run of ``size`` periods, the stored chunks that it draws on."""
+    chunk_of = np.repeat(np.arange(len(stored)), stored)
+    pairs: set[int] = set()
+    for schedule in aggregation.schedules:
+        latest = np.full(count, -1)
+        for terms in schedule.terms(np.arange(count)):
+            # Most terms lie in the chunk of the one before, and need no second look.
+            chunks = chunk_of[terms.positions]
+            moved = chunks != latest[terms.periods]
+            latest[terms.periods] = chunks
+            pairs.update((terms.periods[moved] // size * len(stored) + chunks[moved]).tolist())
+    used: list[list[int]] = [[] for _ in range(0, count, size)]
+    for pair in sorted(pairs):
+        used[pair // len(stored)].append(pair % len(stored))
+    return [chunks or [0] for chunks in used]  # What cannot be made still needs a chunk's shape.
+
+
+def _ranges(sizes: Sequence[int]) -> list[range]:
+    return [range(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=0))]

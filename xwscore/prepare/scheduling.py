@@ -10,7 +10,7 @@ import numpy as np
 
 from xwscore.labels.matching.dates import DAY_SECONDS, add_leads, date_keys
 from xwscore.labels.matching.time import no_overlap
-from xwscore.labels.pairing import warn
+from xwscore.labels.messages import warn
 from xwscore.labels.periods import INSTANT, STATISTICS, Period
 from xwscore.labels.spans import (
     SECOND,

@@ -20,6 +20,8 @@ class Terms:
     """One stored value for each of some periods, none of which comes twice."""
 
     periods: np.ndarray
+    spans: np.ndarray
+    """The place of each value in its `Tiling`."""
     positions: np.ndarray
     """Where the values are stored."""
     signs: np.ndarray
@@ -55,7 +57,13 @@ class Tiling:
             if not periods.size:
                 return
             back = self.begins[at]
-            yield Terms(periods, self.positions[at], np.where(adds, 1, -1), self.ends[at] - back)
+            yield Terms(
+                periods=periods,
+                spans=at,
+                positions=self.positions[at],
+                signs=np.where(adds, 1, -1),
+                seconds=self.ends[at] - back,
+            )
             early, late = np.where(adds, early, back), np.where(adds, back, late)
             periods, early, late = (a[early != late] for a in (periods, early, late))
 
@@ -78,8 +86,8 @@ class Tiling:
 
     def near(self, begins: np.ndarray, ends: np.ndarray) -> Tiling:
         """The part that some periods need, which is small enough to send."""
-        used = [terms.positions for terms in self.terms(begins, ends)]
-        keep = np.isin(self.positions, np.concatenate([np.empty(0, int), *used]))
+        used = [terms.spans for terms in self.terms(begins, ends)]
+        keep = np.unique(np.concatenate([np.empty(0, int), *used]))
         return Tiling(self.begins[keep], self.ends[keep], self.positions[keep])
 
 

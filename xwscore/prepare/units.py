@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import xarray as xr
 
 from xwscore.labels.matching.axes import bounds_names
-from xwscore.labels.pairing import warn
+from xwscore.labels.messages import warn
 from xwscore.labels.periods import Period, packing_of, period_of
 from xwscore.labels.units import Conversion, can_compare, conversion, stated_units, without_pint
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from xwscore.jobs.config.distributions import DistributionSpec
@@ -37,7 +38,8 @@ class Variable:
     units: str | None = None
     speed: tuple[str, ...] | None = None
     obs_speed: tuple[str, ...] | None = None
-    anomalies: bool | None = None
+    anomalies: bool | dict[str, int] | None = None
+    """True, or a table with the ``window`` in days."""
     orography: InFile | None = None
 
     @classmethod
@@ -61,7 +63,7 @@ class Variable:
             ending=_ending(table),
             speed=_components(table, "speed"),
             obs_speed=_components(table, "obs_speed"),
-            anomalies=table.get("anomalies", bool) or None,
+            anomalies=_anomalies(table),
             orography=table.in_file("orography") if "orography" in table.values else None,
             **{key: table.get(key, str) for key in _TEXTS},
         )
@@ -113,6 +115,13 @@ def _ending(table: JobTable) -> str | None:
     value = table.values.get("ending")
     # TOML reads 06:00:00 without quotes as a time.
     return value.isoformat() if isinstance(value, datetime.time) else table.get("ending", str)
+
+
+def _anomalies(table: JobTable) -> bool | dict[str, int] | None:
+    if not isinstance(table.values.get("anomalies"), Mapping):
+        return table.get("anomalies", bool) or None
+    window = table.table("anomalies").allow(["window"]).days("window")
+    return {"window": window} if window else True
 
 
 def _components(table: JobTable, key: str) -> tuple[str, ...] | None:

@@ -12,8 +12,8 @@ from xwscore.jobs.quantities.source import Side
 from xwscore.jobs.quantities.steps import Draft
 from xwscore.labels.matching.dates import date_keys, show_lead
 from xwscore.labels.matching.time import locate_times
+from xwscore.labels.messages import warn
 from xwscore.labels.mismatch import describe, find_mismatch
-from xwscore.labels.pairing import warn
 from xwscore.labels.periods import Period
 from xwscore.labels.spans import Regular, days_in, length_of, length_text
 from xwscore.labels.timeline import MONTH_OF_KEYS
@@ -100,9 +100,9 @@ def _check_periods(variable: Variable, fcst: Draft, obs: Draft, shifted: bool) -
     found = find_mismatch(ours, theirs, positions, shifted=shifted, scaled=_is_scaled(variable))
     if found is None:
         return
-    lengths = [length_of(side.period.span) for side in (theirs, ours) if side.period is not None]
-    known = [length for length in lengths if length is not None]
-    longest = max(known, key=days_in, default=None)
+    # The longest of the stored lengths or steps is the shortest period that both could give.
+    lengths = [(s.period and length_of(s.period.span)) or s.timeline.step for s in (ours, theirs)]
+    longest = max((one for one in lengths if one is not None), key=days_in, default=None)
     period = "24h" if longest is None else length_text(longest)
     unstated = [side.key for side in (ours, theirs) if not (side.period and side.period.is_certain)]
     also = f", with {' and '.join(unstated)} to say what one value covers" if unstated else ""
