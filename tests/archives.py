@@ -105,7 +105,9 @@ def real_cluster(folder, workers=2, options=()):
         wait_until(file.exists)
         with Client(scheduler_file=str(file), set_as_default=False) as client:
             client.wait_for_workers(workers, timeout=120)
-            yield SimpleNamespace(client=client, file=file, workers=processes[1:])
+            yield SimpleNamespace(
+                client=client, file=file, scheduler=processes[0], workers=processes[1:]
+            )
     finally:
         for process in processes:
             with contextlib.suppress(psutil.NoSuchProcess):

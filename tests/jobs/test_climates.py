@@ -25,13 +25,13 @@ def data():
     """Four years of days, and a model that drifts from two starts each June, for two weeks."""
     rng = np.random.default_rng(0)
     days = pd.date_range("2001", "2004-12-31", unit="ns")
-    season = xr.DataArray(10 * np.sin(days.dayofyear / 58), {"time": days})
+    season = xr.DataArray(10 * np.sin(days.day_of_year / 58), {"time": days})
     obs = season + xr.DataArray(rng.normal(size=(days.size, 2, 3)), {"time": days, **PLACES})
     starts = days[(days.month == 6) & days.day.isin([1, 4])]
     cells = {"init": starts, "lead": DAY * np.arange(1, 15), "member": np.arange(4)}
     fcst = xr.DataArray(rng.normal(size=(8, 14, 4, 2, 3)), cells | PLACES)
     fcst = fcst + at_valid_times(obs, fcst) + 0.5 * fcst.lead / DAY
-    obs[::7, 0, 0] = np.nan
+    obs[::30, 0, 0] = np.nan
     return tuple(one.rename("t").assign_attrs(units="degC") for one in (obs, fcst))
 
 

@@ -205,7 +205,10 @@ def warn_of_unreached_weights(results: Results) -> None:
         each = [results.gather(score, system, "table", (), {}) for system in score.by_system]
         sums = abs(xr.Variable.concat(each, "system"))
         found = means(sums.sum(set(sums.dims[:-1]) - set(own), skipna=False))
-        unreached = (found["total"] == 0) & (found["n_events"] == 0) & (found["n_scored"] > 0)
+        has_cases = found["n_scored"] > 0
+        if score_traits()[first.spec.score].can_be_undefined:
+            has_cases |= (score.partition.scored & (score.partition.obs_positions >= 0)).any()
+        unreached = (found["total"] == 0) & (found["n_events"] == 0) & has_cases
         labels = [
             ", ".join(_label(first, dim, at) for dim, at in zip(own, index, strict=True))
             for index in np.argwhere(unreached)
@@ -214,7 +217,7 @@ def warn_of_unreached_weights(results: Results) -> None:
             shown = "; ".join(labels[:5]) + ("; ..." if len(labels) > 5 else "")
             units = score.variable.cases.first.units
             warn(
-                f"{first.name} is 0 only because no observation and no member reaches its weight, "
+                f"{first.name} says nothing: no observation and no member reaches its weight, "
                 f"{shown or first.attrs.get('weight')}. Check the threshold"
                 + (
                     f": the data are in {units!r}, which the variable's units can change."

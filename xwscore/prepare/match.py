@@ -34,9 +34,8 @@ from xwscore.labels.matching.time import is_start, observed_times, time_names, v
 from xwscore.labels.pairing import SETTINGS
 from xwscore.prepare.by_period import on_periods_of
 from xwscore.prepare.moving import Data, labelled, moved, numeric
-from xwscore.prepare.stations import at_stations
 
-__all__ = ["at_stations", "match"]
+__all__ = ["match"]
 
 _OWN = ("start", "lead", "time", "member")
 VALID_TIME_ATTRS = {"standard_name": "time", "long_name": "valid time"}

@@ -81,7 +81,7 @@ class ScoreAccumulator(Accumulator):
             table = self._sums(score, set(self.table_over), spec, part, share)
             enter(arrays["table"], at, table)
             if self.has_events and not table.values[..., [0, -1]].any(axis=-1).all():
-                self._note_members_in_event(spec, part, view(arrays["table"], at), arrays["table"])
+                self._note_what_has_weight(spec, part, view(arrays["table"], at), arrays["table"])
             if self.over is None:
                 continue
             over = {*self.averaged("values"), *set(self.cell_dims) - set(arrays["values"].dims)}
@@ -137,12 +137,12 @@ class ScoreAccumulator(Accumulator):
         counted = _weighted_sums(events, over, weights > 0)[..., :1]
         return xr.Variable.concat([sums, counted.transpose(*sums.dims)], TERM)
 
-    def _note_members_in_event(
+    def _note_what_has_weight(
         self, spec: ScoreSpec, block: Block, entered: np.ndarray, table: xr.Variable
     ) -> None:
-        """Count in the table's events whether any member has weight, where no observation has.
+        """Count in the table's events whether anything has weight, in cases that score or not.
 
-        Other scores show that by not being 0, but a conditional one is 0 whatever the members are.
+        Other scores show that by not being 0. A conditional one is 0 or NaN either way.
         """
         if score_traits()[spec.score].weighting not in ("outcome", "likelihood"):
             return
@@ -150,8 +150,10 @@ class ScoreAccumulator(Accumulator):
         reached = xr.Variable((), True)
         if isinstance(block.fcst, xr.DataArray):  # The extremes tell, at a fraction of the cost.
             ends = (block.fcst.reduce(way.reduce, "member") for way in (np.fmin, np.fmax))
-            low, high = (spec.events(end, block.ancillaries).variable > 0 for end in ends)
-            reached = (low | high).any([dim for dim in low.dims if dim not in dims])
+            low, high, seen = (
+                spec.events(one, block.ancillaries).variable > 0 for one in (*ends, block.obs)
+            )
+            reached = (low | high | seen).any([dim for dim in low.dims if dim not in dims])
         entered[..., -1] += reached.set_dims(dict(zip(dims, entered.shape, strict=False))).values
 
     def finish(self, values: xr.Variable) -> xr.Dataset:

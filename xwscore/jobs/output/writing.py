@@ -178,12 +178,12 @@ class _LockedFile:
     def create(
         self, path: str, dtype: np.dtype, sizes: Mapping[str, int], attrs: Mapping[Any, Any]
     ) -> None:
-        """Add a variable, with any of its dimensions that its group lacks."""
+        """Add a variable, with any of its dimensions that the file lacks."""
         folder, _, name = path.rpartition("/")
         with netcdf_lock():
             group = self._file[folder] if folder else self._file
             for dim, size in sizes.items():
-                if dim not in group.dimensions:
+                if dim not in (*group.dimensions, *self._file.dimensions):
                     group.createDimension(dim, size)
             fill = np.nan if dtype.kind == "f" else False
             variable = group.createVariable(name, dtype, list(sizes), fill_value=fill)

@@ -253,9 +253,6 @@ def place_dims(data: Labelled) -> list[Hashable]:
     ]
 
 
-horizontal_dims = place_dims
-
-
 def with_marked_coords(data: xr.Dataset) -> xr.Dataset:
     """``data`` with the variables that label it, by their name or attributes, as coordinates."""
     small = [name for name, variable in data.data_vars.variables.items() if variable.ndim <= 2]
