@@ -215,6 +215,24 @@ def test_memory_is_flat_and_threads_change_no_digit(diagnostic):
     xr.testing.assert_allclose(results[0].isel(threshold=-1, drop=True), alone)
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_the_numba_counts_are_numpys(dtype):
+    pytest.importorskip("numba")
+    rng = np.random.default_rng(0)
+    values = rng.choice([-np.inf, 0, 0.1, 1, 2, np.inf, np.nan], (37, 21), p=[0.165] * 6 + [0.01])
+    both = xr.DataArray(values.astype(dtype), dims=("time", "member"))
+    local = xr.DataArray(rng.choice([0, 0.1, 1, np.nan], 37), dims="time")
+    for fcst in (both[:, 1:], both[:, 1:].T.copy(data=both.values[:, 1:].T.copy())):
+        for event, skipna in ((above([0.1, 1]), False), (outside(local, 1.5), True)):
+            for diagnostic in (xw.roc, xw.tail_calibration):
+                results = []
+                for engine in ("numpy", "numba"):
+                    with xw.set_options(engine=engine):
+                        results.append(diagnostic(both[:, 0], fcst, event, skipna=skipna))
+                xr.testing.assert_identical(*results)
+                assert (results[0].n_scored > 10).all()
+
+
 def test_pressure_levels_keep_their_name(rain):
     obs, fcst = (array.rename(lat="level") for array in rain)
     kept = xw.tail_calibration(obs, fcst, 2, "time")

@@ -22,10 +22,10 @@ from xwscore.scores.ensemble import Values
 from xwscore.scores.events import as_event
 from xwscore.verify.checks import require_integer
 from xwscore.verify.diagnostic import CaseValues, Diagnostic, PairedCases
-from xwscore.verify.statistic import TERM, means_of, ratio, with_counts
+from xwscore.verify.statistic import TERM, as_result, means_of, ratio, with_counts
 from xwscore.weights import Weight
 
-Described = tuple[xr.DataArray, str]
+Described = tuple[xr.DataArray | xr.Variable, str]
 """The values of a field, and its ``long_name``."""
 
 
@@ -90,9 +90,14 @@ def _of_event(
     sums: xr.DataArray, fields: Mapping[str, Described], event: Weight | None
 ) -> xr.Dataset:
     """Fields without units, which record their event and the units of its thresholds."""
-    attrs = {} if event is None else {"event": event, "data_units": units_of(sums)}
-    named = (describe(values, name, text, "1", **attrs) for name, (values, text) in fields.items())
-    return with_counts(sums, *named)
+    attrs = {"units": "1"} if event is None else {"units": "1", "event": str(event)}
+    if event is not None and (units := units_of(sums)):
+        attrs["data_units"] = units
+    variables = {
+        name: xr.Variable(values.dims, values.data, {"long_name": text, **attrs})
+        for name, (values, text) in fields.items()
+    }
+    return as_result(sums, variables)
 
 
 def _centres(dim: str, bins: int, long_name: str) -> xr.Variable:
@@ -113,7 +118,7 @@ class EventDiagnostic(Diagnostic):
     def case_values(self) -> CaseValues:
         function = self.event_of_interest.weight_function
         of_members = partial(kernels.ensemble_event, event=function, skipna=self.skipna)
-        return CaseValues(of_members, derived.event_and_outcome, columns=2)
+        return CaseValues(of_members, derived.event_and_outcome, columns=2, has_twin=True)
 
     def _dataset(self, sums: xr.DataArray, fields: Mapping[str, Described]) -> xr.Dataset:
         return _of_event(sums, fields, self.event_of_interest)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -36,6 +37,8 @@ class CaseValues(NamedTuple):
     of_distribution: PredictiveFunction
     columns: int
     """How many numbers ``of_distribution`` gives."""
+    has_twin: bool = False
+    """Whether ``of_members`` takes ``compiled=True``."""
 
 
 @dataclass(frozen=True)
@@ -118,16 +121,16 @@ class Diagnostic(Statistic):
     def _sums_of(self, cases: PairedCases, terms: Terms | None = None) -> xr.DataArray:
         terms, values = terms or self.terms(cases.members), self.case_values()
         if values is not None:
-            of_block = _columns if cases.members is None else values.of_members
-            terms = terms._replace(function=partial(_composed, terms.function, of_block))
+            terms = _after(values, terms, cases.members is not None)
         aligned = align_all({**cases.arrays, "weights": cases.weights})
         for name, array in list(aligned.items())[1:]:
             if cases.core in array.dims:
                 raise ValueError(f"{name} has the member dimension {cases.core!r}. Reduce over it.")
-        lazy = any(array.chunks is not None for array in aligned.values())
-        tally = Tally(terms, threads=1 if lazy else current_execution().thread_count())
+        execution = current_execution()
+        if chunks := [array.chunks for array in aligned.values() if array.chunks is not None]:
+            execution = replace(execution, threads=1, chunks=math.prod(map(len, chunks[0])))
         sums = add_up(
-            partial(_with_checked_weights, tally),
+            partial(_with_checked_weights, Tally(terms, execution)),
             list(aligned.values()),
             cases.dims,
             terms.size + len(TOTALS),
@@ -181,6 +184,15 @@ class Diagnostic(Statistic):
             given = [Argument(f"the event's {key}", value) for key, value in parameters]
             each = for_each_variable(of_ensemble, obs, fcst, given, member_dim=member_dim)
         return dict(zip(each if isinstance(each, xr.Dataset) else [None], found, strict=True))
+
+
+def _after(values: CaseValues, terms: Terms, of_ensemble: bool) -> Terms:
+    """The terms as a function of the arrays of `PairedCases`, and not of the case values."""
+    of_block = values.of_members if of_ensemble else _columns
+    twin = None
+    if of_ensemble and values.has_twin:
+        twin = partial(_composed, terms.function, partial(values.of_members, compiled=True))
+    return terms._replace(function=partial(_composed, terms.function, of_block), twin=twin)
 
 
 def _columns(values: np.ndarray) -> Columns:

@@ -47,7 +47,7 @@ class TailCalibration(EventDiagnostic):
     def case_values(self) -> CaseValues:
         function = self.event_of_interest.weight_function
         of_members = partial(kernels.ensemble_tail, event=function, skipna=self.skipna)
-        return CaseValues(of_members, distributions.tail, columns=4)
+        return CaseValues(of_members, distributions.tail, columns=4, has_twin=True)
 
     def terms(self, members: int | None) -> Terms:
         levels = tuple(self._levels())
@@ -149,7 +149,7 @@ class TableDiagnostic(EventDiagnostic):
                 values = xr.Variable((*kept, *axis.dims), data[..., start : start + axis.size])
             else:
                 values = xr.Variable(kept, data[..., start])
-            fields[name] = xr.DataArray(values), long_name
+            fields[name] = values, long_name
             start += axis.size if along_axis else 1
         return self._dataset(sums, fields).assign_coords({axis.dims[0]: axis})
 

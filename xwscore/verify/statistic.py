@@ -144,7 +144,12 @@ def ratio(numerator: xr.DataArray, denominator: xr.DataArray) -> xr.DataArray:
 
 def with_counts(sums: xr.DataArray, *fields: xr.DataArray) -> xr.Dataset:
     """The named fields of a result, with the counts and the coordinates of its sums."""
-    variables = {field.name: field.variable for field in fields}
+    return as_result(sums, {field.name: field.variable for field in fields})
+
+
+def as_result(sums: xr.DataArray, fields: Mapping[Any, xr.Variable]) -> xr.Dataset:
+    """As `with_counts`, from bare variables, which are quicker to make."""
+    variables = dict(fields)
     for name in ("n_scored", "n_missing"):
         counts = _from_each_row(partial(_count, name=name), sums)
         variables[name] = xr.Variable(sums.dims[:-1], counts, count_attrs(name))

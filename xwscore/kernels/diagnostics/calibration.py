@@ -41,7 +41,8 @@ def ensemble_pit(
     ranks that it could have. Given an event, only the members inside it count.
     """
     x, y = as_float(x), as_float(y)
-    members, missing = _members_present(x, y, skipna)
+    members = _members_present(x)
+    missing = _missing(x, y, members, skipna)
     if event is None:
         return *_stretch(x, y, None, members), _mask(missing)
     function = _weight_function(event, parameters)
@@ -76,22 +77,29 @@ def histogram_terms(
 
 
 def ensemble_event(
-    x: np.ndarray, y: np.ndarray, *parameters: np.ndarray, event: WeightFactory, skipna: bool
+    x: np.ndarray,
+    y: np.ndarray,
+    *parameters: np.ndarray,
+    event: WeightFactory,
+    skipna: bool,
+    compiled: bool = False,
 ) -> Columns:
     """The members in an event, those present, whether the event happened, and the mask."""
-    inside, *others = _event_flags(as_float(x), as_float(y), parameters, event, skipna)
-    return count(inside), *others
+    x, y, function = as_float(x), as_float(y), _weight_function(event, parameters)
+    if compiled:
+        from xwscore.kernels.compiled.event_counts import count_members
 
-
-def _event_flags(
-    x: np.ndarray, y: np.ndarray, parameters: Columns, event: WeightFactory, skipna: bool
-) -> Columns:
-    function = _weight_function(event, parameters)
-    members, missing = _members_present(x, y, skipna)
+        inside, present = count_members(x, function.intervals() or [])
+        members = (
+            np.array([x.shape[1]]) if present.min() == x.shape[1] else present.astype(np.int64)
+        )
+    else:
+        inside, members = count(_inside(x, function)), _members_present(x)
+    missing = _missing(x, y, members, skipna)
     for parameter in map(distinct, parameters):
         if (unknown := np.isnan(parameter)).any():
             missing |= unknown
-    return _inside(x, function), members, _inside(y[:, None], function)[:, 0], _mask(missing)
+    return inside, members, _inside(y[:, None], function)[:, 0], _mask(missing)
 
 
 def exchanged(
@@ -133,19 +141,27 @@ def reliability_terms(probability: np.ndarray, outcome: np.ndarray, *, bins: int
 
 
 def ensemble_tail(
-    x: np.ndarray, y: np.ndarray, *parameters: np.ndarray, event: WeightFactory, skipna: bool
+    x: np.ndarray,
+    y: np.ndarray,
+    *parameters: np.ndarray,
+    event: WeightFactory,
+    skipna: bool,
+    compiled: bool = False,
 ) -> Columns:
     """An event's probability and outcome, and the stretch of the conditional PIT if it happened.
 
     An event that no member foresaw is the first of one, so its stretch is all of (0, 1). That
     keeps the conditional PIT of a calibrated ensemble uniform, however small the ensemble is.
     """
-    x, y = as_float(x), as_float(y)
-    inside, members, happened, mask = _event_flags(x, y, parameters, event, skipna)
-    in_event, events = count(inside), np.flatnonzero(happened)
-    ends = np.zeros((2, len(y)))
-    ends[:, events] = _stretch(x[events], y[events], inside[events], in_event[events])
-    return in_event / members, happened * mask, *ends
+    inside, members, happened, mask = ensemble_event(
+        x, y, *parameters, event=event, skipna=skipna, compiled=compiled
+    )
+    events, ends = np.flatnonzero(happened), np.zeros((2, len(y)))
+    if events.size:
+        x, y = as_float(x[events]), as_float(y[events])
+        function = _weight_function(event, parameters).of_cases(events)
+        ends[:, events] = _stretch(x, y, _inside(x, function), inside[events])
+    return inside / members, happened * mask, *ends
 
 
 def tail_terms(
@@ -230,13 +246,18 @@ def _mask(missing: np.ndarray) -> np.ndarray:
     return np.where(missing, np.nan, 1.0) if missing.any() else np.ones(1)
 
 
-def _members_present(x: np.ndarray, y: np.ndarray, skipna: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The number of members that are not NaN, once if it is all; and which cases are missing."""
-    size = x.shape[1]
+def _members_present(x: np.ndarray) -> np.ndarray:
+    """The number of members that are not NaN: once for all cases, if none is."""
     if not np.isnan(x.max()):  # The quickest way to learn that there is no NaN.
-        return np.array([size]), np.isnan(y)
-    members = size - count(np.isnan(x))
-    return members, np.isnan(y) | (members < (1 if skipna else size))
+        return np.array([x.shape[1]])
+    return x.shape[1] - count(np.isnan(x))
+
+
+def _missing(x: np.ndarray, y: np.ndarray, members: np.ndarray, skipna: bool) -> np.ndarray:
+    missing = np.isnan(y)
+    if (too_few := members < (1 if skipna else x.shape[1])).any():
+        missing |= too_few
+    return missing
 
 
 def _inside(x: np.ndarray, event: WeightFunction) -> np.ndarray:

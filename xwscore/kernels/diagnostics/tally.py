@@ -5,22 +5,27 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from xwscore.kernels.blocks import CACHE_VALUES, distinct, map_cases
+from xwscore.kernels.engine import Twin, run_faster
+from xwscore.kernels.ensemble.events import MOST_IN_A_TILE
 from xwscore.kernels.threads import run_all, serial_blas
+from xwscore.options import Execution
 
 TOTALS = ("weight", "n_scored", "n_missing")
 """The last three sums of every statistic. Jobs store them, so their order is fixed."""
 
 # Even the narrowest terms keep about so many numbers for each case in the cache at once.
-_COLUMNS_IN_USE = 8
+_COLUMNS_IN_USE = 4
 # Fewer slabs would leave cores idle, and more threads would only wait for memory.
 _FEWEST_SLABS, _MOST_SLABS = 4, 16
 _MOST_SUMS = 2**22  # Of all the slabs together, which is 32 MB.
+_SAVING, _COMPILING = 2.5e-10, 0.4  # The seconds that the twin saves on a member, and costs once.
 
 
 class Addend(NamedTuple):
@@ -46,6 +51,8 @@ class Terms(NamedTuple):
     size: int
     dense: bool = True
     """Whether it makes a row of ``size`` numbers for each case, which calls for shorter blocks."""
+    twin: Callable[..., Contribution] | None = None
+    """The same function on the compiled count of the members in an event, if it has one."""
 
 
 @dataclass(frozen=True)
@@ -57,10 +64,27 @@ class Tally:
     """
 
     terms: Terms
-    threads: int = 1
+    execution: Execution
 
     def __call__(self, *arrays: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
         arrays = tuple(np.asarray(array) for array in arrays)
+        return run_faster(partial(self._in_slabs, arrays, axes), self._twin(arrays), self.execution)
+
+    def _twin(self, arrays: Sequence[np.ndarray]) -> Twin | None:
+        x, ndim = arrays[0], arrays[-1].ndim
+        if self.terms.twin is None or x.shape[-1] > MOST_IN_A_TILE:
+            return None
+        cases = math.prod(np.broadcast_shapes(*(array.shape[:ndim] for array in arrays)))
+        return Twin(
+            code=("event counts", x.dtype.str),
+            saving=_SAVING * cases * x.shape[-1],
+            compiling=_COMPILING,
+            values=x.size,
+        )
+
+    def _in_slabs(
+        self, arrays: Sequence[np.ndarray], axes: tuple[int, ...], compiled: bool
+    ) -> np.ndarray:
         cases = np.broadcast_shapes(*(array.shape[: arrays[-1].ndim] for array in arrays))
         rows = math.prod(length for axis, length in enumerate(cases) if axis not in axes)
         # Each slab has sums of its own, for threads to fill. The slabs depend on the shapes alone,
@@ -69,7 +93,7 @@ class Tally:
         slabs = min(_MOST_SLABS, math.prod(cases) // CACHE_VALUES + 1, room)
         long_enough = [axis for axis, length in enumerate(cases) if length >= _FEWEST_SLABS]
         if slabs < 2 or not long_enough:
-            return self._sums(arrays, axes)
+            return self._sums(arrays, axes, compiled)
         axis = max(long_enough, key=lambda axis: abs(arrays[0].strides[axis]))  # The outermost.
         slabs = min(slabs, cases[axis])
         cuts = [
@@ -78,25 +102,29 @@ class Tally:
         results = [np.empty(0)] * slabs
 
         def fill(slab: int) -> None:
-            results[slab] = self._sums([parts[slab] for parts in cuts], axes)
+            results[slab] = self._sums([parts[slab] for parts in cuts], axes, compiled)
 
-        run_all(fill, range(slabs), self.threads)
+        run_all(fill, range(slabs), self.execution.thread_count())
         return np.sum(results, axis=0) if axis in axes else np.concatenate(results, axis)
 
-    def _sums(self, arrays: Sequence[np.ndarray], axes: tuple[int, ...]) -> np.ndarray:
+    def _sums(
+        self, arrays: Sequence[np.ndarray], axes: tuple[int, ...], compiled: bool
+    ) -> np.ndarray:
         ndim = arrays[-1].ndim
         cases = np.broadcast_shapes(*(array.shape[:ndim] for array in arrays))
         shape = [1 if axis in axes else length for axis, length in enumerate(cases)]
         sums = np.zeros((math.prod(shape), self.terms.size + len(TOTALS)))
+        function = self.terms.twin if compiled and self.terms.twin else self.terms.function
 
         def add(*blocks: np.ndarray) -> np.ndarray:
             *arguments, weights, rows = blocks
-            addends, mask = self.terms.function(*arguments)
+            addends, mask = function(*arguments)
             weights = distinct(weights)
             return _add_block(sums, rows, np.where(weights == 0, 0.0, weights * mask), addends)
 
-        # Members are mostly compared, into flags an eighth as large as float64 terms.
-        widest = max(math.prod(array.shape[ndim:]) // 4 for array in arrays)
+        # Members are mostly compared, into flags an eighth as large as float64 terms. The twin
+        # makes none.
+        widest = 0 if compiled else max(math.prod(array.shape[ndim:]) // 4 for array in arrays)
         widest = max(widest, self.terms.size if self.terms.dense else 0, _COLUMNS_IN_USE)
         operands = [(array, array.ndim - ndim) for array in arrays]
         rows = np.arange(len(sums)).reshape(shape)

@@ -1,0 +1,48 @@
+"""The twin of the counts in `xwscore.kernels.diagnostics.calibration`, with one case in each lane.
+
+NumPy reads the members three times: for NaN, to compare them, and to count. This reads them once.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from xwscore.kernels.compiled.jit import kernel
+from xwscore.kernels.compiled.lanes import WIDTH, like, where
+from xwscore.kernels.compiled.memory import constructor, fetch, load, padded, scratch, store
+from xwscore.kernels.weights.base import Bounds
+from xwscore.kernels.weights.intervals import closed_bounds
+
+
+def count_members(x: np.ndarray, intervals: list[Bounds]) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of members, how many lie in the intervals, and how many are not NaN."""
+    count, members = x.shape
+    ends = np.broadcast_arrays(
+        *(end for pair in intervals for end in closed_bounds(*pair, x.dtype))
+    )
+    first, last = (
+        np.broadcast_to(np.hstack(ends[side::2]), (count, len(intervals))) for side in (0, 1)
+    )
+    counts = np.empty((2, padded(count)), x.dtype)
+    _count(x, first, last, scratch((members, WIDTH), x.dtype), counts)
+    return counts[0, :count].astype(np.int64), counts[1, :count]
+
+
+@kernel
+def _count(x: Any, first: Any, last: Any, tile: Any, counts: Any) -> None:
+    zero, one = like(tile, 0.0), like(tile, 1.0)
+    for start in range(0, len(x), WIDTH):
+        constructor(x, start, tile, 0, 4 * WIDTH, 0)
+        inside, present = zero, zero
+        for i in range(x.shape[1]):
+            value = load(tile, i, 0)
+            present += where(value == value, one, 0)
+        for interval in range(first.shape[1]):
+            low, high = fetch(first, start, interval), fetch(last, start, interval)
+            for i in range(x.shape[1]):
+                value = load(tile, i, 0)
+                inside += where((value >= low) & (value <= high), one, 0)
+        store(counts, 0, start, inside)
+        store(counts, 1, start, present)
