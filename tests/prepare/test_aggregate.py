@@ -140,6 +140,22 @@ def test_months_are_those_of_the_calendar_and_count_by_their_days(calendar):
     xr.testing.assert_allclose(again, monthly)
 
 
+@pytest.mark.parametrize("calendar", ["noleap", "standard"])
+def test_a_record_may_span_centuries(calendar):
+    firsts = xr.date_range("1850", periods=4, freq="100YS", calendar=calendar)
+    months = xr.DataArray([1.0, 2, 3, 4], {"time": firsts})
+    result = xw.aggregate(months, "1 month", "mean", stored="1 month", stamp="start")
+    assert_array_equal(result, months)
+    assert [(t.year, t.month) for t in result.indexes["time"]] == [(t.year, 2) for t in firsts]
+
+
+def test_months_stamped_on_their_last_day_are_told_what_to_give():
+    data = record([1, 2, 4], "ME", "2024-01-31")
+    with pytest.raises(ValueError, match="stamp='middle'"):
+        xw.aggregate(data, "3 months", "sum", stored="1 month")
+    assert xw.aggregate(data, "3 months", "sum", stored="1 month", stamp="middle").item() == 7
+
+
 def test_a_forecasts_months_count_from_its_start():
     starts = pd.to_datetime(["2024-01-01", "2024-02-01", "2024-04-15"])
     days = np.arange(1, 63)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xwscore.labels.matching.dates import DAY_SECONDS, add_leads, date_keys, time_between
+from xwscore.labels.matching.dates import DAY_SECONDS, add_leads, date_keys
 from xwscore.labels.periods import Period
 from xwscore.labels.spans import (
     SECOND,
@@ -75,11 +75,18 @@ class Timeline:
 
     def seconds_to(self, dates: np.ndarray) -> np.ndarray:
         """Rows of dates on the scale of `seconds`."""
-        return seconds_in(time_between(self.starts, dates))
+        # Not in nanoseconds, which cannot count the centuries of a climate model's run.
+        if dates.dtype.kind == "M":
+            return seconds_in(dates.astype("M8[ms]") - self.starts.astype("M8[ms]"))
+        return seconds_in((dates - self.starts).astype("m8[ms]"))
 
     def dates_at(self, seconds: np.ndarray) -> np.ndarray:
         """The inverse of `seconds_to`."""
-        return add_leads(self.starts, seconds * SECOND)
+        starts = self.starts
+        if starts.dtype.kind == "M":
+            later = starts.astype("M8[ms]") + seconds * SECOND
+            return np.asarray(later.astype(np.promote_types(starts.dtype, "M8[s]")))
+        return add_leads(starts, seconds * SECOND)
 
     def bounds(self, span: Span) -> tuple[np.ndarray, np.ndarray]:
         """The begin and end of each value's span, in `seconds`. One that is not listed is empty."""

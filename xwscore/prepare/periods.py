@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xwscore.labels.apply import as_array
+from xwscore.labels.containers import node_by_node
 from xwscore.labels.matching.axes import bounds_names, with_marked_coords
 from xwscore.labels.matching.dates import add_leads, leads_of
 from xwscore.labels.periods import ATTRIBUTE, Period, packing_of, period_of, statistic_of
@@ -25,6 +26,7 @@ __all__ = ["aggregate"]
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
 
+@node_by_node
 def aggregate(
     data: Data,
     period: Duration,

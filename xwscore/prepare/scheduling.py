@@ -260,6 +260,8 @@ def _cannot_tile(
                 f"Its values end at {listed}. Give one of those as ending or, if its times are not "
                 f"the ends of its periods, say so with {stored.stamp_key}."
             )
+    if same_length(length_of(covered.span), 1.0) and length.count("month"):
+        advice += f" If its times lie within their months, give {stored.stamp_key}='middle'."
     return f"{text}. {advice}"
 
 

@@ -77,6 +77,8 @@ class TimeAxis:
     def check_labels(self, name: str) -> None:
         """Raise unless each label is known, and comes once."""
         labels, starts = self.along.values.ravel(), self.timeline.times
+        if not labels.size or (starts is not None and not starts.size):
+            raise ValueError(f"{name} has no times or no leads. Check how it was selected.")
         if pd.isnull(labels).any() or (starts is not None and pd.isnull(starts).any()):
             raise ValueError(f"Some times or leads of {name} are missing (NaT). Leave those out.")
         are_leads = self.timeline.leads is not None

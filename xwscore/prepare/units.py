@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
+from xwscore.labels.containers import node_by_node
 from xwscore.labels.matching.axes import bounds_names
 from xwscore.labels.messages import warn
 from xwscore.labels.periods import Period, packing_of, period_of
@@ -21,6 +22,7 @@ IN_OLD_UNITS = ("valid_range", "valid_min", "valid_max", "actual_range", "GRIB_u
 """Attributes that no longer hold once the values have changed."""
 
 
+@node_by_node
 def convert_units(data: Data, units: str | Mapping[str, str]) -> Data:
     """The same values in other units.
 
