@@ -131,7 +131,8 @@ class Benchmark:
             variable="tp",
             thresholds=(1, 5, 10),
             variable_keys={**period, "obs_stored": "24h"},
-            preparation=f"fcst = xw.aggregate(fcst, **{period})",
+            preparation=f"fcst = xw.aggregate(fcst, **{period})\n"
+            "obs = xw.aggregate(obs, '24h', 'sum', stored='24h')",
         )
         self._layout("24 h rain from totals since the start", work)
 

@@ -20,6 +20,7 @@ from xwscore.io.values import open_variable, opened
 
 TYPES = ["f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8"]
 FILL = 7
+FIELD = xr.DataArray(np.random.default_rng(0).normal(size=(12, 20, 30)), dims=list("abc"), name="v")
 quick = settings(max_examples=80, derandomize=True, deadline=None, database=None)
 
 
@@ -217,7 +218,29 @@ def test_text_booleans_and_lone_numbers(tmp_path, form):
         xr.testing.assert_identical(found.load(), data)
 
 
-FIELD = xr.DataArray(np.random.default_rng(0).normal(size=(12, 20, 30)), dims=list("abc"), name="v")
+def test_large_integers_keep_their_last_digits(tmp_path):
+    path, nanoseconds = str(tmp_path / "v.nc"), np.array([[2**60 + 1, 3]])
+    xr.Dataset({"valid": (("a", "b"), nanoseconds)}).to_netcdf(path)
+    with opened(path, stamp(path)) as data:
+        assert data.valid.values.tolist() == nanoseconds.tolist()
+
+
+def test_zarr_filters_that_change_the_numbers(tmp_path):
+    numcodecs, path = pytest.importorskip("numcodecs"), tmp_path / "v.zarr"
+    filters = {
+        "delta": numcodecs.Delta("<f8"),
+        "scaled": numcodecs.FixedScaleOffset(0, 100, "<f8", "<i2"),
+        "rounded": numcodecs.BitRound(9),
+    }
+    encoding = {name: {"filters": [one], "chunks": (4, 10, 30)} for name, one in filters.items()}
+    data = xr.Dataset(dict.fromkeys(filters, FIELD))
+    data.to_zarr(path, zarr_format=2, encoding=encoding, consolidated=False)
+    for name, theirs in xr.open_zarr(path, consolidated=False).items():
+        np.testing.assert_array_equal(variable(path, name).read({}), theirs)
+    metadata = path / "delta/.zarray"
+    metadata.write_text(metadata.read_text().replace('"delta"', '"pickle"'))
+    with pytest.raises(BadFileError, match="codecs pickle"):
+        variable(path, "delta").read({})
 
 
 @pytest.mark.parametrize("how", [{}, {"zlib": True}, {"zlib": True, "shuffle": False}])

@@ -198,3 +198,8 @@ def test_the_default_fill_value_of_zarr_2_is_no_flag(tmp_path):
     with pytest.warns(UserWarning, match="read as zeros.*missing=0"):
         assert read(tmp_path / "v.zarr").tolist() == [2, 0, 5]
         np.testing.assert_array_equal(read(tmp_path / "v.zarr", missing=0), [2, nan, 5])
+    group["v"].attrs["add_offset"] = 280.0
+    with pytest.warns(UserWarning, match="read as missing. If they mean 280.0, name another"):
+        np.testing.assert_array_equal(read(tmp_path / "v.zarr"), [282, nan, 285])
+    group["v"].attrs["_FillValue"] = -999.0
+    assert read(tmp_path / "v.zarr").tolist() == [282, 280, 285]

@@ -43,9 +43,11 @@ def codec_named(config: dict[str, Any]) -> Codec:
         return functools.partial(unshuffle, itemsize=config.get("elementsize", 4))
     if name in ("zlib", "gzip"):
         return functools.partial(_inflate, wrapper=name)
+    if name == "pickle":
+        raise ValueError("unpickling would run whatever code the file holds")
     import numcodecs
 
-    read_size = {"blosc": _blosc_size, "zstd": _zstd_size}.get(name)
+    read_size = {"blosc": blosc_size, "zstd": _zstd_size}.get(name)
     return functools.partial(_by_numcodecs, codec=numcodecs.get_codec(config), read_size=read_size)
 
 
@@ -94,7 +96,7 @@ def _by_numcodecs(
     return out
 
 
-def _blosc_size(data: np.ndarray) -> int:
+def blosc_size(data: np.ndarray) -> int:
     """The decoded size in Blosc's header. Blosc would read past the end of a truncated chunk."""
     if data.size < 16:
         raise ValueError("it ends within its header")

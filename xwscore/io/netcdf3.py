@@ -56,7 +56,8 @@ def _parse(file: BinaryIO, path: str, version: str) -> tuple[Inventory, dict[str
         if any(one >= len(dimensions) for one in ids):
             raise ValueError(_DAMAGED)
         own_attrs = header.attributes()
-        dims, shape = (tuple(dimensions[one][part] for one in ids) for part in (0, 1))
+        dims = tuple(dimensions[one][0] for one in ids)
+        shape = tuple(dimensions[one][1] for one in ids)
         variables[name] = StoredVariable(dims, shape, header.dtype(), own_attrs)
         header.count()  # The stated size, which overflows for large variables.
         offsets[name] = header.integer(header.offset_size)

@@ -132,10 +132,17 @@ def tight_spans(positions: np.ndarray, groups: np.ndarray) -> list[Span]:
     return spans(positions, positions[np.searchsorted(groups, groups)])
 
 
+def part_of(array: np.ndarray, slices: Sequence[slice]) -> np.ndarray:
+    """A view of an array, even of one without axes, where plain indexing would give a number."""
+    key: Any = (*slices, ...)
+    return array[key]
+
+
 def select(values: np.ndarray, box: Sequence[Span]) -> np.ndarray:
     """The selected ones among values that begin at the origins of a box."""
-    slices = (s.inside if isinstance(s.inside, slice) else slice(None) for s in box)
-    values = values[(*slices, ...)]  # The ellipsis keeps a lone number an array.
+    values = part_of(
+        values, [s.inside if isinstance(s.inside, slice) else slice(None) for s in box]
+    )
     for axis, span in enumerate(box):
         if not isinstance(span.inside, slice):
             values = values.take(span.inside, axis)
@@ -151,7 +158,7 @@ def target_in(
     out: np.ndarray, box: Sequence[Span], shape: tuple[int, ...], dtype: np.dtype
 ) -> np.ndarray | None:
     """The part of ``out`` for a box, if stored numbers of this shape can be read into it."""
-    target = out[(*place_of(box), ...)]
+    target = part_of(out, place_of(box))
     fits = target.shape == shape and target.dtype == dtype and target.flags.c_contiguous
     return target if fits else None
 

@@ -17,7 +17,7 @@ from xarray.core import indexing
 from xwscore.io import buffers
 from xwscore.io.files import BadFileError, check_unchanged, format_of, reading
 from xwscore.io.masking import PACKING_ATTRIBUTES, Packing, packing_of
-from xwscore.io.storage import Inventory, Storage, StoredVariable, positions_of
+from xwscore.io.storage import Inventory, Storage, StoredVariable, part_of, positions_of
 
 # Each has `read_inventory` and `open_storage`, and is imported when a file needs it.
 _MODULES = {"netcdf3": "netcdf3", "netcdf4": "hdf5", "zarr": "zarr_arrays"}
@@ -86,7 +86,7 @@ class FileVariable:
             if numbers is None:
                 out[where] = np.nan
             else:
-                self.packing.unpack(numbers, out[(*where, ...)])
+                self.packing.unpack(numbers, part_of(out, where))
 
 
 # Enough for the variables that a few threads have in hand. Each keeps an index of its chunks.
@@ -179,7 +179,11 @@ class _Lazy(xr.backends.BackendArray):
     def _outer(self, key: tuple[Any, ...]) -> np.ndarray:
         variable = open_variable(self.path, self.version, self.name)
         wanted = [np.arange(size)[one] for size, one in zip(self.shape, key, strict=True)]
-        values = variable.read(dict(zip(variable.dims, map(np.atleast_1d, wanted), strict=True)))
+        selection = dict(zip(variable.dims, map(np.atleast_1d, wanted), strict=True))
+        values = variable.read(selection)
         if self.dtype.kind != "f" and not np.isnan(values).any():
-            values = values.astype(self.dtype)
+            if (abs(values) < 2**53).all():
+                values = values.astype(self.dtype)
+            else:  # Floats have rounded them, as they would times in nanoseconds.
+                values = variable.read(selection, np.empty(values.shape, self.dtype))
         return values.reshape([positions.size for positions in wanted if positions.ndim])

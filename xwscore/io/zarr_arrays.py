@@ -20,7 +20,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from xwscore.io.chunks import Chunked, Decode, Index
-from xwscore.io.decoding import Codec, codec_named, decoded
+from xwscore.io.decoding import Codec, blosc_size, codec_named, decoded
 from xwscore.io.files import (
     BadFileError,
     Stamp,
@@ -196,6 +196,9 @@ class ZarrArray(Chunked):
         """The axes from the slowest to the fastest, as a chunk stores them."""
         self.configs: list[dict[str, Any]] | None
         """The codecs as numcodecs names them, in the order of writing; None for the library."""
+        self.key_prefix: tuple[str, ...] = ()
+        self.separator = "."
+        self.ends_in_blosc = False
         if metadata["zarr_format"] == 2:
             chunks = self._read_version_2()
         else:
@@ -210,7 +213,7 @@ class ZarrArray(Chunked):
 
     def _read_version_2(self) -> tuple[int, ...]:
         metadata = self.metadata
-        self.key = [], metadata.get("dimension_separator") or "."
+        self.separator = metadata.get("dimension_separator") or "."
         if metadata.get("order") == "F":
             self.order = self.order[::-1]
         self.configs = [*(metadata.get("filters") or ()), *filter(None, [metadata["compressor"]])]
@@ -219,9 +222,9 @@ class ZarrArray(Chunked):
     def _read_version_3(self, variable: StoredVariable) -> tuple[int, ...]:
         metadata = self.metadata
         name, settings = _named(metadata["chunk_key_encoding"])
-        default = ("c",), "/"
-        prefix, separator = default if name == "default" else ((), ".")
-        self.key = list(prefix), settings.get("separator", separator)
+        if name == "default":
+            self.key_prefix, self.separator = ("c",), "/"
+        self.separator = settings.get("separator", self.separator)
         grid, settings = _named(metadata["chunk_grid"])
         if grid != "regular" or metadata.get("storage_transformers"):
             reason = "it has chunks of unequal sizes, or a storage transformer, which are not read"
@@ -232,7 +235,7 @@ class ZarrArray(Chunked):
             self.sharding = codecs[0][1]
             self.shard, chunks = whole, tuple(self.sharding["chunk_shape"])
             codecs = [_named(one) for one in self.sharding["codecs"]]
-        self.configs = []
+        self.configs, self.ends_in_blosc = [], codecs[-1][0] in ("blosc", "numcodecs.blosc")
         for name, settings in codecs:
             if name == "transpose":
                 self.order = tuple(self.order[axis] for axis in settings["order"])
@@ -257,9 +260,10 @@ class ZarrArray(Chunked):
         self.fill = fill = _fill_number(stated or 0, variable.dtype)
         is_flag = self.metadata["zarr_format"] == 2 and stated is not None  # As xarray writes it.
         if is_flag and fill != 0:
-            others = attrs.get("_FillValue"), attrs.get("missing_value")
-            if others[0] is not None and others[1] is None:
-                attrs["missing_value"] = others[0]
+            if "_FillValue" in attrs:  # Writers other than xarray may name a second flag there.
+                attrs["missing_value"] = np.append(
+                    attrs.get("missing_value", []), attrs["_FillValue"]
+                )
             attrs["_FillValue"] = fill[()]
         value = packing_of(variable, described).whole(fill)
         if variable.is_label or not variable.shape or np.isnan(value):
@@ -311,8 +315,8 @@ class ZarrArray(Chunked):
             raise ImportError(message) from None
         except (KeyError, TypeError, ValueError) as error:
             names = ", ".join(config["id"] for config in self.configs or ())
-            reason = f"{self.name!r} needs the codecs {names}. Install the package that has them"
-            raise BadFileError(self.path, reason, sound=True) from error
+            reason = f"{self.name!r} has the codecs {names}, not all of which are read"
+            raise BadFileError(self.path, f"{reason}. Save it with others", sound=True) from error
 
     @functools.cached_property
     def _library_array(self) -> Any:
@@ -328,15 +332,15 @@ class ZarrArray(Chunked):
             self.watch.check(os.stat(os.path.join(self.path, self.name)))
 
     def _file(self, index: Index) -> contextlib.AbstractContextManager[BinaryIO | None]:
-        prefix, separator = self.key
-        return self.watch.file(
-            self.name, *(separator.join([*prefix, *map(str, index)]) or "0").split("/")
-        )
+        key = self.separator.join([*self.key_prefix, *map(str, index)]) or "0"
+        return self.watch.file(self.name, *key.split("/"))
 
     def _stored_bytes(self, index: Index, shard_index: Any) -> np.ndarray | None:
         if self.shard is None:
             with self._file(index) as file:
-                return file and read_bytes(file, 0, os.fstat(file.fileno()).st_size)
+                return (
+                    None if file is None else read_bytes(file, 0, os.fstat(file.fileno()).st_size)
+                )
         counts = [whole // part for whole, part in zip(self.shard, self.chunks, strict=True)]
         outer, inner = zip(*map(divmod, index, counts), strict=True)
         with self._file(outer) as file, self.decoding(index):
@@ -369,6 +373,8 @@ class ZarrArray(Chunked):
             array = self._library_array
             box = (slice(i * n, (i + 1) * n) for i, n in zip(index, self.chunks, strict=True))
             with self.decoding(index):
+                if self.ends_in_blosc:
+                    blosc_size(data)  # The library would not notice that it is truncated.
                 return np.asarray(array[tuple(box)])
         codecs, shape = self._codecs, tuple(self.chunks[axis] for axis in self.order)
         is_in_order = self.order == tuple(sorted(self.order))
