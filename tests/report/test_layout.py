@@ -38,7 +38,7 @@ def reports(study, tmp_path_factory):
     pytest.importorskip("matplotlib")
     folder = tmp_path_factory.mktemp("layout")
     paths = {name: folder / f"{name}.html" for name in ("study", "awkward", "broken")}
-    write_report(study.isel(system=[0, 3]), paths["study"])
+    write_report(study.isel(system=[0, 3], lead=[0]), paths["study"])
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, "matplotlib.figure", None)
         write_report(awkward(study), paths["awkward"], title=MARKUP)

@@ -297,9 +297,9 @@ def _draw(ax: Axes, line: style.Line, along: Hashable, floor: float) -> None:
     else:
         ax.plot(x, y, **line.style, markevery=marked)
     if "lower" in curve:
-        # An interval of skill may have no lower end.
-        lower, upper = (curve[end].values.clip(floor - 1) for end in ("lower", "upper"))
-        _draw_interval(ax, x, lower, upper, colour)
+        # An interval of skill may be unbounded, and would then paint over everything.
+        lower, upper = curve["lower"].values, curve["upper"].values
+        _draw_interval(ax, x, np.where(np.isfinite(lower), lower, np.nan), upper, colour)
     if (beneath := y < floor).any():
         edge = np.full(x.size, floor)[beneath]
         ax.scatter(x[beneath], edge, 50, colour, marker=_ARROWHEAD, clip_on=False, zorder=3)

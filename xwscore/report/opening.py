@@ -14,7 +14,7 @@ from xwscore.report import coverage
 from xwscore.report.analysis import REGION, Analysis, lead_of
 from xwscore.report.reading import table_in
 from xwscore.report.scorecards import Scorecard
-from xwscore.report.study import ScoreFile, Study, starts_of
+from xwscore.report.study import ScoreFile, Study, labels_in, starts_of
 
 _MOST_LISTED = 8
 
@@ -74,7 +74,9 @@ def facts(study: Study, analyses: Sequence[Analysis]) -> dict[str, str]:
     """The files, the leads and the regions."""
     found = {}
     for role, file in files_of(study).items():
-        about = [str(file.data.attrs.get(key, "")) for key in ("forecast_title", "forecast_source")]
+        # In a study, these describe only the first system.
+        keys = () if len(labels_in(file)) > 1 else ("forecast_title", "forecast_source")
+        about = [str(file.data.attrs.get(key, "")) for key in keys]
         found[role] = "; ".join(filter(None, [file.name, *about]))
     for array in _arrays(study, analyses):
         if (lead := lead_of(array)) is not None:

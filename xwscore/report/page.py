@@ -23,6 +23,7 @@ from xwscore.report.reading import open_scores, table_in
 from xwscore.report.scorecards import scorecard
 from xwscore.report.study import ScoreFile, Study, assemble, labels_in
 from xwscore.scores.registry import DEFINING_ATTRS
+from xwscore.verify.likeness import averaging_of
 from xwscore.version import __version__
 
 Source = str | os.PathLike[str] | xr.Dataset
@@ -175,7 +176,8 @@ def _topics(study: Study, analyses: list[Analysis]) -> list[dict[str, Any]]:
 
     on_skill = (
         "Above 0 is better. Bands are 95% intervals, and filled markers are significant. "
-        "An arrowhead on the axis stands for a skill below \N{MINUS SIGN}100%."
+        "An arrowhead on the axis stands for a skill below \N{MINUS SIGN}100%. "
+        "Neighbouring places share their weather, so a test needs events on many different dates."
     )
     on_starts = (
         "" if study.after is None else " They cover all the file's starts, not only the last."
@@ -240,11 +242,10 @@ def _how(analysis: Analysis) -> Iterable[str]:
         yield f"The estimator is {next(iter(estimators))}."
     if settings := [f"{k}: {attrs[k]}" for k in DEFINING_ATTRS if k in attrs and k != "weight"]:
         yield f"Its settings are {'; '.join(settings)}."
-    if over := attrs.get("xwscore_mean_over"):
-        by_area = ", weighted by area" if attrs.get("xwscore_area_weighted") else ""
-        yield f"Stored as means over {text.listing(over.split())}{by_area}."
-    elif "cell_methods" in attrs:
-        yield f"Stored as {attrs['cell_methods']}."
+    over, by_area = averaging_of(analysis.score)
+    if over:
+        weighted = ", weighted by area" if by_area else ""
+        yield f"Stored as means over {text.listing(sorted(over))}{weighted}."
     if dims := [str(dim) for dim in (*analysis.times, *analysis.places)]:
         by = ["area"] if analysis.area is not None else []
         if next(iter(averages.values())).stored.n_scored is not None:

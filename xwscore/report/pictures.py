@@ -61,7 +61,7 @@ def by_date(analyses: Sequence[Analysis], reference: str | None) -> Iterator[Gal
             continue
         for level in some_levels(_labelled(analysis), levels_of(analysis, analyses)):
             chosen, drawings = _usual(analysis) | level, []
-            for lead in _leads(analysis, 2):
+            for lead in _leads(analysis, 3)[:2]:  # At the last, all are close to climatology.
                 series = _at(_series(analysis, reference), chosen | lead)
                 scores = {name: one["score"] for name, one in series.items()}
                 draw = partial(score_by_date, scores, along=analysis.times[0])

@@ -41,11 +41,11 @@ class Scorecard:
         if not self.tests:
             return "not tested"
         if self.better and self.worse:
-            return "partly better and partly worse"
+            return f"better in {self.better} and worse in {self.worse} of {self.tests} tests"
         if not self.better and not self.worse:
             return "not significantly different"
-        word = "better" if self.better else "worse"
-        return word if self.better + self.worse > self.tests / 2 else f"partly {word}"
+        word, count = ("better", self.better) if self.better else ("worse", self.worse)
+        return word if count == self.tests else f"{word} in {count} of {self.tests} tests"
 
 
 def scorecard(system: str, analyses: Sequence[Analysis]) -> Scorecard:
@@ -164,4 +164,4 @@ def _table(columns: tuple[PageColumn, ...], rows: list[Row], left_out: int) -> P
     }
     kept = [i for i, column in enumerate(columns) if column.label in held]
     rows = [replace(row, cells=[row.cells[i] for i in kept]) for row in rows]
-    return PageTable("", [columns[i] for i in kept], rows, left_out)
+    return PageTable("", [columns[i] for i in kept], rows, left_out, is_card=True)

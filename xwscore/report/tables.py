@@ -20,7 +20,8 @@ FOLDS = (30, 40, 50, 60, 70, 80)
 
 # What the style sheet gives a digit, a cell's padding, the row labels and the page's margins. They
 # are in rem, and generous enough for a wide font.
-_LETTER, _PADDING, _LABELS, _MARGINS = 0.54, 0.7, 12, 3
+_LETTER, _PADDING, _LABELS, _MARGINS = 0.54, 1.1, 10, 3
+_CARD_LETTER, _CARD_PADDING = 0.5, 0.45
 _PHONE = 22
 
 Values = dict[Any, Any]
@@ -54,6 +55,8 @@ class PageTable:
     columns: list[PageColumn]
     rows: list[Row]
     left_out: int = 0
+    is_card: bool = False
+    """Whether it is a scorecard, whose cells are set closer."""
 
     @property
     def groups(self) -> list[tuple[str, int]]:
@@ -64,10 +67,11 @@ class PageTable:
     @property
     def widths(self) -> list[float]:
         """Of the columns, in rem. A column's label may break between its words."""
+        letter, padding = (_CARD_LETTER, _CARD_PADDING) if self.is_card else (_LETTER, _PADDING)
         widths = []
         for i, column in enumerate(self.columns):
             words = [*column.label.split(), *(row.cells[i].text for row in self.rows)]
-            widths.append(_PADDING + _LETTER * min(max(map(len, words), default=0), 24))
+            widths.append(padding + letter * min(max(map(len, words), default=0), 24))
         return widths
 
     @property

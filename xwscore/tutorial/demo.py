@@ -128,7 +128,7 @@ def _observations(truth: dict[str, np.ndarray]) -> xr.Dataset:
 
 
 def _physics(rng: np.random.Generator, truth: dict[str, np.ndarray]) -> xr.Dataset:
-    data = _named(_forecast(rng, truth, memory=7.0, spread=0.8, bluntness=0), "t2m", "tp")
+    data = _named(_forecast(rng, truth, memory=10.0, spread=0.8, bluntness=0), "t2m", "tp")
     data["tp"] = data["tp"].copy(data=data["tp"].values.cumsum(axis=1) / 1000)
     data["tp"].attrs["units"] = "m"
     data["lead_bnds"] = ("lead", "bnds"), np.outer(24 * _LEAD_DAYS, [0, 1])
@@ -138,7 +138,7 @@ def _physics(rng: np.random.Generator, truth: dict[str, np.ndarray]) -> xr.Datas
 
 def _ai(rng: np.random.Generator, truth: dict[str, np.ndarray]) -> xr.Dataset:
     data = _named(
-        _forecast(rng, truth, memory=8.5, spread=1.0, bluntness=0.65), "temperature", "rain"
+        _forecast(rng, truth, memory=12.0, spread=1.05, bluntness=0.45), "temperature", "rain"
     )
     return data.drop_isel(init=list(_LOST_BY_AI)).assign_attrs(title="Synthetic AI ensemble")
 
