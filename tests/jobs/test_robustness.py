@@ -221,8 +221,11 @@ def test_the_closing_table_shows_the_leads_that_have_scores(tmp_path, data, run,
 
 
 @pytest.mark.skipif(shutil.which("cdo") is None, reason="needs CDO")
-@pytest.mark.parametrize("over", [["lat", "lon"], ["init"], ["init", "lat", "lon"]])
+@pytest.mark.parametrize("over", [["lat", "lon"], ["init"], []])
 def test_cdo_reads_the_means(tmp_path, job, run, over):
+    if not over:
+        job["regions"] = {"all": {}, "Région nord": {"lat": [30, 90]}}
+        job["systems"] = {"model": job.pop("forecasts"), "last": {"persistence": True}}
     scores = run({**job, "mean_over": over}, output=tmp_path / "s.nc")
     words = ["cdo", "-s", "outputf,%.12g", "-selname,t_crps", tmp_path / "s.nc"]
     printed = subprocess.run(words, capture_output=True, text=True, check=True).stdout

@@ -208,7 +208,10 @@ def test_a_system_that_lacks_a_variable(tmp_path, study, systems, run):
     with pytest.warns(UserWarning, match="'A' has no 'u'"):
         scores = run({**study, "variables": ["t", "u"]})
     assert_close(scores.u_crps.sel(system="C"), 2 * scores.t_crps.sel(system="C"))
-    assert scores.u_crps.sel(system="A").isnull().all() and not scores.u_crps_n_scored[0].any()
+    assert (
+        scores.u_crps.sel(system="A").isnull().all()
+        and not scores.u_crps_n_scored.sel(system="A").any()
+    )
 
 
 @pytest.mark.parametrize("over", [["lat", "lon"], ["init"]])
@@ -249,7 +252,7 @@ def test_flags_give_a_study(tmp_path, study, systems, client, capsys, monkeypatc
     status, text = call(capsys, *words.split(), "--scheduler", client.scheduler.address)
     expected = area_mean(each(systems, brute_crps)[::2, 1:, :2], ["init", "lat", "lon"])
     assert status == 0 and "crps P" in text
-    assert_close(xr.load_dataset("out.nc").t_crps.sel(year=2020)[:2], expected)
+    assert_close(xr.load_dataset("out.nc").t_crps.sel(year=2020, system=["A", "C"]), expected)
 
 
 @pytest.mark.parametrize(

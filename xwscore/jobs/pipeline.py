@@ -126,7 +126,7 @@ def _planned(
     if earlier is not None and kept is None:
         warn_of_dropped_starts(earlier, plan)
         earlier.close()
-    finished = parts.finished(plan.keys()) if parts.output else {}
+    finished = parts.finished(plan.keys(), plan.former_keys) if parts.output else {}
     return Results(plan, parts, finished, kept), Schema(Results(plan, parts, {}, None))
 
 

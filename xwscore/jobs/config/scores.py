@@ -35,6 +35,7 @@ _SHARP = ("above", "below", "between", "outside")
 Ancillaries = Mapping[Ancillary, xr.DataArray]
 
 
+@functools.cache
 def _callables() -> dict[str, Callable[..., Any]]:
     return {**score_functions(), **DIAGNOSTICS}
 
@@ -119,6 +120,11 @@ class ScoreSpec:
         )
 
     @property
+    def function(self) -> Callable[..., Any]:
+        """The score's public function, or the diagnostic's class."""
+        return _callables()[self.score]
+
+    @property
     def is_diagnostic(self) -> bool:
         return self.score in DIAGNOSTICS
 
@@ -160,7 +166,7 @@ class ScoreSpec:
 
     def call(self, obs: xr.DataArray, fcst: Any, ancillaries: Ancillaries) -> Any:
         """The score of each case."""
-        return _called(score_functions()[self.score], obs, fcst, self.options(ancillaries))
+        return _called(self.function, obs, fcst, self.options(ancillaries))
 
     def events(self, obs: xr.DataArray, ancillaries: Ancillaries) -> xr.DataArray:
         """The weight of each observation."""

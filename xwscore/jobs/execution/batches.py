@@ -15,6 +15,7 @@ from xwscore.jobs.execution import reuse
 from xwscore.jobs.execution.accumulator import Block, Kind, Where, view
 from xwscore.jobs.execution.calls import task_setting
 from xwscore.jobs.execution.parts import CELL_KEYS, OBSERVED, array_name, save_part
+from xwscore.jobs.execution.scoring import score_together
 from xwscore.jobs.execution.task import Batch, SystemBatch, SystemTask, Task, cut, read_ancillaries
 from xwscore.verify.fingerprints import fingerprint
 
@@ -64,6 +65,8 @@ def _score(task: Task, batch: Batch, systems: Sequence[int], memory: float) -> A
     # Cells that a system lacks are scored only for the others' full fields, and are in no mean.
     is_common = not task.common_cases or None not in batch.systems
     for where, by_system in _blocks(task, batch, systems, memory, arrays):
+        for index in systems:
+            score_together(task.systems[index].accumulators, by_system[index])
         for position, first in enumerate(task.accumulators):
             own = {index: task.systems[index].accumulators[position] for index in systems}
             gaps = None

@@ -20,6 +20,7 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import functools
 import hashlib
 import os
 import re
@@ -120,13 +121,21 @@ class Parts:
         with contextlib.suppress(OSError):  # It stays while it holds parts.
             self.folder.rmdir()
 
-    def finished(self, wanted: Collection[str]) -> dict[str, list[str]]:
-        """The keys of each sound part that is wanted whole. No two parts share a key."""
+    def finished(
+        self, wanted: Collection[str], former: Callable[[], Mapping[str, str]]
+    ) -> dict[str, list[str]]:
+        """The keys of each sound part that is wanted whole. No two parts share a key.
+
+        ``former`` gives today's key for those that an earlier release made otherwise.
+        """
+        former = functools.cache(former)
         parts: dict[str, list[str]] = {}
         taken: set[str] = set()
         for name in self._names():
             stored = self._sound(name, "keys")
             keys = [] if stored is None else stored.astype(str).tolist()
+            if keys and keys[0] not in wanted and self._sound(name, "format") == 1:
+                keys = [former().get(key, key) for key in keys]
             if keys and all(key in wanted and key not in taken for key in keys):
                 parts[name] = keys
                 taken.update(keys)

@@ -21,6 +21,8 @@ from xwscore.jobs.execution.accumulator import (
 )
 from xwscore.kernels.diagnostics.means import SUMS
 from xwscore.scores.registry import score_traits
+from xwscore.scores.together import crps_and_twcrps
+from xwscore.scores.univariate import crps, twcrps
 from xwscore.verify.statistic import TERM, count_attrs
 from xwscore.verify.summary import Mean
 
@@ -186,6 +188,19 @@ def _scores(spec: ScoreSpec, block: Block) -> xr.Variable:
             return score.variable
     block.scored.append((spec, spec.call(block.obs, block.fcst, block.ancillaries)))
     return block.scored[-1][1].variable
+
+
+def score_together(accumulators: Sequence[Accumulator], block: Block) -> None:
+    """Give a block its CRPS with a threshold-weighted one, where one sort serves both."""
+    specs = [accumulator.spec for accumulator in accumulators]
+    plain = [spec for spec in specs if spec.function is crps]
+    for spec in [spec for spec in specs if spec.function is twcrps]:
+        shared = {key: value for key, value in spec.settings.items() if key != "weight"}
+        for partner in plain:
+            if partner.gives_the_same(replace(partner, settings=shared)):
+                both = crps_and_twcrps(block.obs, block.fcst, **spec.options(block.ancillaries))
+                block.scored.extend(zip((partner, spec), both, strict=True))
+                return
 
 
 def _weighted_sums(values: xr.Variable, over: set[Hashable], weights: xr.Variable) -> xr.Variable:

@@ -200,6 +200,8 @@ def _by_system(each: Mapping[str, xr.Dataset], systems: list[str]) -> xr.Dataset
         fill_value=counts,
     )
     joined = joined.reindex(system=systems, fill_value=counts)
+    # CDO reads a variable only if its time comes first.
+    joined = joined.transpose(*_CELL_DIMS, "system", ..., missing_dims="ignore")
     return joined.assign_coords(
         system=("system", np.array(systems, object), {"long_name": "system"})
     )

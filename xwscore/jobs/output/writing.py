@@ -74,9 +74,17 @@ class Schema:
             names[dim] = self._name(dim, xr.Dataset(along, attrs={"size": size}))
         for name, coord in coords.items():
             own = [names.get(dim, dim) for dim in coord.dims]
-            variable = xr.Variable(own, coord.values, _described(name, coord))
+            variable = xr.Variable(own, coord.values, _described(name, coord, score))
             if name not in names:
                 names[name] = self._name(name, variable)
+            if (shared := self.coords.get(names[name])) is not None:
+                # Thresholds of 0 and 5 may be degrees for one score and millimetres for another.
+                same = [
+                    k for k, v in variable.attrs.items() if np.array_equal(shared.attrs.get(k), v)
+                ]
+                variable.attrs = {key: variable.attrs[key] for key in same}
+            if not {"long_name", "standard_name", "grid_mapping_name"} & set(variable.attrs):
+                variable.attrs["long_name"] = str(name).replace("_", " ")
             self.coords[names[name]] = variable
         return Outline(score, fields, sizes, names)
 
@@ -92,11 +100,13 @@ def _same(one: Any, other: Any) -> bool:
     return type(one) is type(other) and same_size and bool(one.equals(other))
 
 
-def _described(name: Hashable, coord: xr.Variable) -> dict[Hashable, Any]:
-    """CF wants each coordinate to say what it is."""
+def _described(name: Hashable, coord: xr.Variable, score: Planned) -> dict[Hashable, Any]:
+    """A coordinate's attributes, with what CF asks it to say."""
     attrs = dict(coord.attrs)
-    if not {"long_name", "standard_name", "grid_mapping_name"} & set(attrs):
-        attrs["long_name"] = str(name).replace("_", " ")
+    if name == "threshold" and not attrs.get("units") and "data_units" in score.first.attrs:
+        attrs["units"] = score.first.attrs["data_units"]
+    if coord.dtype.kind == "M":
+        attrs["units_metadata"] = "leap_seconds: none"
     return attrs
 
 
@@ -147,7 +157,14 @@ def check_replaceable(output: str, overwrite: bool) -> None:
 def _write(results: Results, schema: Schema, skipped: Mapping[str, str], path: Path) -> None:
     # Coordinates are written as variables, so that each score can name its own.
     skeleton = xr.Dataset(schema.coords, attrs=global_attrs(results, skipped))
-    encoding = {n: {"_FillValue": None} for n, v in schema.coords.items() if v.dtype.kind == "f"}
+    encoding: dict[str, dict[str, Any]] = {}
+    for name, coord in schema.coords.items():
+        if coord.dtype.kind == "f":
+            encoding[name] = {"_FillValue": None}
+        elif coord.dims == (name,) and all(isinstance(label, str) for label in coord.values):
+            # CF allows no string variable the name of its dimension, and CDO skips all that lies
+            # along one. As characters, xarray reads the same labels.
+            encoding[name] = {"dtype": "S1", "char_dim_name": f"{name}_length"}
     skeleton.to_netcdf(path, engine="netcdf4", encoding=encoding)
     appends = results.plan.scores[0].first.appends
     if appends:

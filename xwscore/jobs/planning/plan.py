@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -78,6 +79,8 @@ class Plan:
     scores: list[Planned]
     """The scores and diagnostics, in the job's order."""
     climates: Climates
+    stamps: Mapping[str, str]
+    """Those of the files that settings name."""
 
     @classmethod
     def of(cls, inputs: Inputs, appends: bool = False, stored: Axes | None = None) -> Plan:
@@ -132,11 +135,36 @@ class Plan:
             partitions=partitions,
             scores=scores,
             climates=climates,
+            stamps=inputs.stamps,
         )
 
     def keys(self) -> set[str]:
         """The keys of all the pieces."""
         return {piece.key for partition in self.partitions for piece in partition.pieces}
+
+    def former_keys(self) -> dict[str, str]:
+        """Today's key of each piece, by those that the first release may have given it.
+
+        A key holds the type of each side. That release unpacked some integers to float64 which
+        now come as the same numbers in float32.
+        """
+        keys = {}
+        for partition in [] if self.job.is_study else self.partitions:
+            [system], task = partition.systems, partition.task
+            fields = [
+                one.field
+                for side in (system.side, partition.observations)
+                for one in side.quantities.values()
+            ]
+            for grids in itertools.product(
+                *((one, replace(one, dtype=np.dtype(np.float64))) for one in fields)
+            ):
+                settings = settings_digest(self.job, task, task.systems[0], grids, self.stamps)
+                pairs = zip(
+                    replace(partition, settings=[settings]).pieces, partition.pieces, strict=True
+                )
+                keys.update({former.key: piece.key for former, piece in pairs})
+        return keys
 
 
 def _held(headers: Iterable[Header]) -> list[str]:
