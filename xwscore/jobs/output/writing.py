@@ -80,7 +80,9 @@ class Schema:
             if (shared := self.coords.get(names[name])) is not None:
                 # Thresholds of 0 and 5 may be degrees for one score and millimetres for another.
                 same = [
-                    k for k, v in variable.attrs.items() if np.array_equal(shared.attrs.get(k), v)
+                    k
+                    for k, v in variable.attrs.items()
+                    if np.array_equal(shared.attrs.get(k, []), v)
                 ]
                 variable.attrs = {key: variable.attrs[key] for key in same}
             if not {"long_name", "standard_name", "grid_mapping_name"} & set(variable.attrs):
