@@ -197,3 +197,16 @@ def test_files_that_differ_only_in_their_dates(tmp_path, monkeypatch, layout):
     monkeypatch.setattr(Lookalike, "of", lambda *_: None)
     xr.testing.assert_identical(quick.compute(), xw.open_forecasts(tmp_path, **keywords).compute())
     assert quick.t.count() == 24
+
+
+def test_a_late_file_on_another_grid_is_not_taken_for_the_earlier_ones(tmp_path):
+    """Nothing but their names makes coordinates of these latitudes and longitudes."""
+    for index, day in enumerate(DAYS[:4]):
+        degrees = np.arange(4.0).reshape(2, 2) + 20 * (index == 3)
+        places = {"lat": (("y", "x"), degrees), "lon": (("y", "x"), degrees.T)}
+        data = xr.Dataset(
+            {"t": (("time", "y", "x"), np.ones((1, 2, 2))), **places}, {"time": [day]}
+        )
+        data.to_netcdf(tmp_path / f"{index}.nc")
+    with pytest.raises(ValueError, match=r"3\.nc differs"):
+        xw.open_observations(tmp_path)

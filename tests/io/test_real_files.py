@@ -169,11 +169,12 @@ def test_every_message_has_the_values_of_eccodes(shared, name):
             choice |= {key: one[key] for key in ("parameterCategory", "parameterNumber")}
         if one["typeOfLevel"] in ("sigmaLayer", "pressureFromGroundLayer"):
             choice["bottomLevel"] = one["bottomLevel:float"]  # Layers may share their top.
-        kinds.setdefault((one["cfVarName"], *choice.items()), []).append(one)
-    for (variable, *choice), some in kinds.items():
-        fcst = xw.open_forecasts(path, variables=variable, filter_by_keys=dict(choice))[variable]
-        fcst = fcst.compute()
+        kinds.setdefault((one["cfVarName"] == "unknown", *choice.items()), []).append(one)
+    for (_, *choice), some in kinds.items():
+        names = sorted({one["cfVarName"] for one in some})
+        data = xw.open_forecasts(path, variables=names, filter_by_keys=dict(choice)).compute()
         for one in some:
+            fcst = data[one["cfVarName"]]
             labels = {"member": one["number"], one["typeOfLevel"]: one["level:float"]}
             field = fcst.sel(lead=pd.Timedelta(hours=one["endStep"]))
             field = field.sel({dim: label for dim, label in labels.items() if dim in fcst.dims})

@@ -60,7 +60,7 @@ def common_field(
 
 
 def _has_scalar(field: Field, name: Hashable, coord: xr.Variable) -> bool:
-    """Whether a field has the same scalar. That of a grid mapping says nothing, and is any."""
+    """Whether a field has the same scalar. The value of a grid mapping means nothing."""
     return "grid_mapping_name" in coord.attrs or coord.equals(field.coords.variables.get(name))
 
 
@@ -156,17 +156,25 @@ def _order(own: xr.DataArray, labels: xr.Variable) -> np.ndarray:
 def _other_grid(name: str, header: Header, field: Field, common: Field) -> ValueError:
     ours, theirs = _grid_text(field), _grid_text(common)
     how = f"it has {ours}, and they have {theirs}"
-    for key, coord in field.coords.variables.items() if ours == theirs else ():
-        other = common.coords.variables.get(key, coord)
-        stated: list[dict[Any, Any]]
-        stated = [{"first value": c.values.ravel()[:1], **c.attrs} for c in (coord, other)]
-        if keys := [k for k in stated[0] if str(stated[0][k]) != str(stated[1].get(k))]:
-            one, two = (texts.get(keys[0]) for texts in stated)
-            how = f"its {key!r} has the {keys[0]} {one}, and theirs has {two}"
+    if ours == theirs:
+        how = _other_label(field, common) or how
     return ValueError(
         f"The grid of {name!r} in {header.path} differs from that of the files before it: {how}. "
         "Open the files of each grid separately, or regrid them."
     )
+
+
+def _other_label(field: Field, common: Field) -> str | None:
+    """What differs between two grids of one extent, such as a parameter of their projections."""
+    for name, coord in field.coords.variables.items():
+        other = common.coords.variables.get(name, coord)
+        ours, theirs = (
+            {**one.attrs, "first value": one.values.ravel()[:1]} for one in (coord, other)
+        )
+        for key, value in ours.items():
+            if str(value) != str(theirs.get(key)):
+                return f"its {name!r} has the {key} {value}, and theirs has {theirs.get(key)}"
+    return None
 
 
 def _grid_text(field: Field) -> str:

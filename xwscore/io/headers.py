@@ -106,7 +106,7 @@ def _read_file(
         return of_reports(listed)
     header = header_of(data, path, version, layout, forecasts, variables, raw=raw)
     if lookalike is not None:
-        lookalike.learn(header)
+        lookalike.learn(header, [*data.coords, *bounds_names(data)])
     return [header]
 
 

@@ -72,18 +72,7 @@ def join(
     """The archive of some variables, or of all, from the files that hold them."""
     kind = "forecast" if forecasts else "observation"
     files, headers = headers, with_one_kind_of_date(with_stations(headers, layout, forecasts))
-    held = list(dict.fromkeys(name for header in headers for name in header.stored))
-    for name in variables or ():
-        if name not in held:
-            raise ValueError(f"No {kind} file has the variable {name!r}. {suggestion(name, held)}")
-    for name in layout.units or ():
-        if name not in held:
-            raise ValueError(
-                f"units names {name!r}, which no {kind} file has. {suggestion(name, held)}"
-            )
-    names = held if variables is None else list(variables)
-    if layout.filter_by_keys:
-        names = _left_by_filter(names, headers, layout, all_needed=variables is not None)
+    names = _chosen_names(headers, layout, kind, variables)
     headers = [h for h in headers if set(h.fields) & set(names) and h.known().any()]
     if not headers:
         raise ValueError(f"No {kind} file holds a variable with a valid time. Check the paths.")
@@ -128,6 +117,25 @@ def join(
         series[name] = Series(field, reader, _stored(headers[holders[0]], name, field), period)
     files = [h for h in files if set(h.fields) & set(names) and h.known().any()]
     return Archive(files, times, leads if forecasts else None, members, series)
+
+
+def _chosen_names(
+    headers: Sequence[Header], layout: Layout, kind: str, variables: Collection[str] | None
+) -> list[str]:
+    """The variables to open, once every name that the user gave is known to be in some file."""
+    held = list(dict.fromkeys(name for header in headers for name in header.stored))
+    for name in variables or ():
+        if name not in held:
+            raise ValueError(f"No {kind} file has the variable {name!r}. {suggestion(name, held)}")
+    for name in layout.units or ():
+        if name not in held:
+            raise ValueError(
+                f"units names {name!r}, which no {kind} file has. {suggestion(name, held)}"
+            )
+    names = held if variables is None else list(variables)
+    if layout.filter_by_keys:
+        names = _left_by_filter(names, headers, layout, all_needed=variables is not None)
+    return names
 
 
 def _left_by_filter(

@@ -98,6 +98,7 @@ def _chunked(data: xr.Dataset, series: Series, token: str) -> xr.Dataset:
     shape = block_shape(sizes, stored, ["_member"], aim, most)
     room = aim // math.prod(length for dim, length in shape.items() if dim != "_time")
     shared = min(count // _FEW_CHUNKS, int(room))
+    chunks: dict[Hashable, int | tuple[int, ...]]
     # The least that holds all the members and cuts no stored chunk.
     slab = block_shape(sizes, stored, ["_member"], 0, math.inf)
     if "_member" not in sizes or not most < math.prod(slab.values()) <= _SLAB_BYTES / itemsize:
@@ -106,9 +107,10 @@ def _chunked(data: xr.Dataset, series: Series, token: str) -> xr.Dataset:
     # It is too large for one chunk. So it is read a few members at a time, and then cut anew.
     others = [dim for dim in slab if dim != "_member"]
     slabs = chunks_within(runs, slab["_time"], 0)
-    read = {**block_shape(slab, stored, others, aim, math.inf), "_time": slabs}
+    chunks = {**block_shape(slab, stored, others, aim, math.inf), "_time": slabs}
+    data = data.chunk(chunks, token=token)
     chunks = {**shape, "_time": chunks_within(slabs, shape["_time"], 0)}
-    return data.chunk(read, token=token).chunk(chunks)
+    return data.chunk(chunks)
 
 
 def _runs_of_files(reader: Reader) -> list[int]:

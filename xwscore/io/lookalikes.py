@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import pickle
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -53,6 +53,8 @@ class Lookalike:
 
     kind: bytes
     anchor: np.datetime64
+    unread: frozenset[str]
+    """The variables whose values are no part of its kind."""
 
     @classmethod
     def of(
@@ -81,7 +83,8 @@ class Lookalike:
         described = [repr(layout), forecasts, variables, labels, attrs]
         described.append({name: (one - anchor).tobytes() for name, one in dates.items()})
         described += [(n, _described(v, n in dates)) for n, v in inventory.variables.items()]
-        return cls(hashlib.sha256(pickle.dumps(described)).digest(), anchor)
+        unread = frozenset(n for n, one in inventory.variables.items() if one.values is None)
+        return cls(hashlib.sha256(pickle.dumps(described)).digest(), anchor, unread)
 
     def header(self, path: str, stamp: str, inventory: Inventory) -> Header | None:
         """The file's header, if it follows from those of earlier files."""
@@ -92,8 +95,10 @@ class Lookalike:
         attrs: dict[Any, Any] = {k: v for k, v in inventory.attrs.items() if k != "coordinates"}
         return replace(header, path=path, stamp=stamp, attrs=attrs)
 
-    def learn(self, header: Header) -> None:
-        """Take note of the header that reading the file in full gave."""
+    def learn(self, header: Header, labels: Iterable[Hashable]) -> None:
+        """Take note of the header that reading the file in full gave, from these variables."""
+        if not self.unread.isdisjoint(labels):  # As with latitudes that only their name marks.
+            return
         # Months are of unequal length, stores name their own file, and a field's coordinates
         # would not be moved.
         coords = [c for field in header.fields.values() for c in field.coords.variables.values()]

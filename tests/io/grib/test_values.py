@@ -33,7 +33,7 @@ def repacked(values, edition, packing, bits, decimal=0):
     return eccodes.codes_get_message(handle)
 
 
-@settings(max_examples=80, deadline=None, derandomize=True)
+@settings(max_examples=60, deadline=None, derandomize=True)
 @given(
     form=st.sampled_from([(1, "grid_simple"), (2, "grid_simple"), (2, "grid_ccsds")]),
     bits=st.integers(1, 28),

@@ -11,12 +11,11 @@ import xarray as xr
 
 from xwscore.io.contents import field_token
 from xwscore.io.grib.codes import Keys
+from xwscore.io.storage import MOST_LABELS
 from xwscore.labels.messages import warn
 
 _LATITUDE = {"units": "degrees_north", "standard_name": "latitude", "long_name": "latitude"}
 _LONGITUDE = {"units": "degrees_east", "standard_name": "longitude", "long_name": "longitude"}
-_MOST_POINTS = 250_000_000
-"""A message can claim any size, and the places of its points are held in memory."""
 _REGULAR = ("regular_ll", "regular_gg")
 _ROTATED = ("rotated_ll", "rotated_gg")
 _PROJECTED = ("lambert", "albers", "polar_stereographic", "lambert_azimuthal_equal_area")
@@ -60,8 +59,8 @@ class Grid:
 
 def grid_of(keys: Keys) -> Grid:
     """The grid of a message."""
-    if keys.size() > _MOST_POINTS:
-        raise ValueError(f"a message claims {keys.size():,} points, of {_MOST_POINTS:,} at most")
+    if keys.size() > MOST_LABELS:  # The places of the points are held in memory.
+        raise ValueError(f"a message claims {keys.size():,} points, of {MOST_LABELS:,} at most")
     kind, scanning = keys.get("gridType"), _scanning(keys)
     sizes: dict[Hashable, int]
     coords: dict[Hashable, xr.Variable] = {}

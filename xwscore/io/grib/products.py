@@ -8,7 +8,8 @@ ecCodes is asked once about each combination of all the other bytes.
 from __future__ import annotations
 
 import datetime
-from collections.abc import Hashable, Mapping
+import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, BinaryIO, NamedTuple
 
@@ -69,8 +70,8 @@ class Described(NamedTuple):
     product: Product
     date: datetime.datetime | None
     number: int | None
-    undated: Hashable | None
-    """The bytes that it shares with all messages of its product, if those say all about it."""
+    undated: bytes | None
+    """A digest that all messages of its product share, unless the product depends on the date."""
 
 
 class Verdict(NamedTuple):
@@ -114,11 +115,11 @@ def judge(file: BinaryIO, one: Described, filter_by_keys: Mapping[str, Any]) -> 
     if one.undated is None or not _UNDATED_KEYS.issuperset(wanted.keys() - {"number"}):
         return ask()
     number = one.number if "number" in wanted else None
-    return _verdicts.of((one.undated, one.message.grid, number, repr(wanted)), ask)
+    return _verdicts.of((one.undated, number, repr(wanted)), ask)
 
 
-def _split(message: Message) -> tuple[datetime.datetime | None, int | None, tuple[Any, ...]]:
-    """The date, the member if it is in a known place, and the other bytes of the description."""
+def _split(message: Message) -> tuple[datetime.datetime | None, int | None, bytes]:
+    """The date, the member if it is in a known place, and a digest of all the other bytes."""
     product = bytearray(message.product)
     if message.edition == 1:
         year, *rest = product[12:17]
@@ -136,7 +137,9 @@ def _split(message: Message) -> tuple[datetime.datetime | None, int | None, tupl
     number = None if member is None else int.from_bytes(product[member])
     for octets in dates if member is None else [*dates, member]:
         product[octets] = bytes(len(product[octets]))
-    return date, number, (message.discipline, identification, message.local, bytes(product))
+    # Each section begins with its length, so joining them loses nothing.
+    kept = [bytes([message.discipline]), identification, message.local, message.grid]
+    return date, number, hashlib.sha256(b"".join([*kept, bytes(product)])).digest()
 
 
 def _date(year: int, month: int, day: int, *time: int) -> datetime.datetime | None:
