@@ -22,14 +22,15 @@ def decodes(tmp_path_factory, monkeypatch):
     return lambda: collections.Counter(log.read_text().splitlines())
 
 
-@pytest.mark.parametrize("stored", [(1, 8, 8), (5, 8, 8), (28, 2, 4)])
+@pytest.mark.parametrize("stored", [(1, 96, 96), (5, 96, 96), (28, 16, 32)])
 def test_files_of_unequal_length(tmp_path, monkeypatch, decodes, stored):
-    monkeypatch.setattr(lazy, "BLOCK_BYTES", 4000)
+    """The stored chunks are large enough to be decoded one by one, and not in groups."""
+    monkeypatch.setattr(lazy, "BLOCK_BYTES", 600_000)
     days = pd.date_range("2023-01-01", "2023-04-30")
-    labels = {"time": days, "lat": np.arange(8.0), "lon": np.arange(8.0)}
-    obs = xr.DataArray(np.random.default_rng(0).random((120, 8, 8)), labels, name="t")
+    labels = {"time": days, "lat": np.arange(96) / 2, "lon": np.arange(96.0)}
+    obs = xr.DataArray(np.arange(120.0 * 96 * 96).reshape(120, 96, 96), labels, name="t")
     for month, one in obs.groupby("time.month"):
-        encoding = {"t": {"zlib": True, "chunksizes": stored}}
+        encoding = {"t": {"zlib": True, "complevel": 1, "chunksizes": stored}}
         one.to_netcdf(tmp_path / f"{month}.nc", encoding=encoding)
     opened = xw.open_observations(tmp_path).t
     assert opened.data.npartitions > 8
