@@ -130,3 +130,12 @@ def test_a_station_may_join_and_a_grid_may_not_change(tmp_path, run):
     grown = run(job, **options).t_crps
     np.testing.assert_array_equal(grown[0], first[0].reindex(ids))
     assert grown[1].notnull().all()
+
+
+def test_thresholds_that_move_with_the_record(tmp_path, job, deliver, run):
+    job["scores"] = [{"score": "twcrps", "weight": {"above": {"quantile": 0.5}}}]
+    deliver([0, 1], range(5))
+    run(job, output=tmp_path / "daily.nc", append=True)
+    deliver([1, 2], range(6))
+    with pytest.warns(UserWarning, match="thresholds of t_twcrps have changed"):
+        run(job, output=tmp_path / "daily.nc", append=True)

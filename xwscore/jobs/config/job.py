@@ -16,7 +16,7 @@ from xwscore.io.layout import Layout
 from xwscore.jobs.config.distributions import DistributionSpec
 from xwscore.jobs.config.regions import Region
 from xwscore.jobs.config.scores import AREA, ScoreSpec, score_keys
-from xwscore.jobs.config.selection import Grid, Starts, as_lead, parse_leads
+from xwscore.jobs.config.selection import GridChoice, Starts, as_lead, parse_leads
 from xwscore.jobs.config.systems import UNNAMED, Files, System
 from xwscore.jobs.config.tables import (
     InFile,
@@ -60,7 +60,7 @@ class Job:
     skipna: bool
     reference: str | None
     common_cases: bool
-    grid: Grid | None
+    grid: GridChoice | None
     starts: Starts | None
     leads: tuple[str, ...]
     by: tuple[str, ...]
@@ -130,7 +130,7 @@ def plain(value: Any) -> Any:
         return "area"
     if isinstance(value, xr.DataArray):
         value = value.to_series().to_dict()
-    elif isinstance(value, DistributionSpec | Files | System | Starts | Grid):
+    elif isinstance(value, DistributionSpec | Files | System | Starts | GridChoice):
         value = value.settings()
     elif isinstance(value, OfClimate):
         value = {"quantile": value.quantile, "window": value.window}
@@ -185,7 +185,7 @@ def job_in(values: Mapping[str, Any], folder: str, output: PathLike | None = Non
         skipna=top.get("skipna", bool, False),
         reference=top.choice("reference", systems),
         common_cases=top.get("common_cases", bool, True),
-        grid=Grid.parse(top) if "grid" in top.values else None,
+        grid=GridChoice.parse(top) if "grid" in top.values else None,
         starts=Starts.parse(top.table("starts")) if "starts" in top.values else None,
         leads=parse_leads(top),
         by=_groupings(top),

@@ -108,14 +108,14 @@ def chosen_leads(wanted: tuple[str, ...], leads: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Grid:
+class GridChoice:
     """Where all systems are scored: on a regular grid, or with no step at the observations."""
 
     step: float | None = None
     method: Any = None
 
     @classmethod
-    def parse(cls, top: JobTable) -> Grid:
+    def parse(cls, top: JobTable) -> GridChoice:
         """The value of ``grid``."""
         if not isinstance(top.values["grid"], Mapping):
             if top.values["grid"] != "observations":

@@ -22,7 +22,7 @@ _PATIENCE_SECONDS = 20
 Headers = list[Header | BadFileError]
 
 
-class Request(NamedTuple):
+class Scan(NamedTuple):
     """Some files, and how to read them."""
 
     stamps: dict[str, str]
@@ -33,7 +33,7 @@ class Request(NamedTuple):
 
 
 def scan(
-    requests: Sequence[Request], cluster: Cluster, tick: Tick
+    requests: Sequence[Scan], cluster: Cluster, tick: Tick
 ) -> Iterator[tuple[int, int, Headers]]:
     """As they are read: the index of a request, a number of its files, and their headers."""
     files = sum(len(request.stamps) for request in requests)
@@ -48,7 +48,7 @@ def scan(
 
 
 def _scanned(
-    calls: list[tuple[Request, int]], cluster: Cluster, tick: Tick
+    calls: list[tuple[Scan, int]], cluster: Cluster, tick: Tick
 ) -> Iterator[tuple[int, int, Headers]]:
     again = []
     for (request, index), result in cluster.run(_read, calls, tick, _PATIENCE_SECONDS):
@@ -73,7 +73,7 @@ def _scanned(
             yield from _scanned(again, own, tick)
 
 
-def _read(request: Request, index: int) -> Headers:
+def _read(request: Scan, index: int) -> Headers:
     """The headers of some files. Errors name the job's keys."""
     headers: Headers = []
     for path in request.stamps:

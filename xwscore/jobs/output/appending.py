@@ -31,6 +31,7 @@ from xwscore.jobs.planning.plan import Plan, Planned
 from xwscore.labels.matching.axes import id_index, id_names
 from xwscore.labels.matching.dates import date_keys, leads_of, show_span
 from xwscore.labels.messages import warn
+from xwscore.verify.fingerprints import difference
 
 GROUP, APPEND_FORMAT = "xwscore_append", 1
 
@@ -201,6 +202,20 @@ class Kept:
     def starts(self) -> np.ndarray:
         """Which of the plan's starts keep any score."""
         return np.any([cells.any(axis=(0, 2)) for cells in self._cells.values()], axis=0)
+
+    def warn_if_settings_moved(self, score: Planned, now: Mapping[str, Mapping[str, Any]]) -> None:
+        """Warn if kept scores rest on other thresholds or regions than these fingerprints tell."""
+        name = score.first.name
+        then = json.loads(self.earlier.scores[name].attrs.get("xwscore_fingerprints", "{}"))
+        for kind in ("thresholds", "regions") if self._cells[name].any() else ():
+            old, new = then.get(kind, {}), now.get(kind, {})
+            # A field of another size is that of a network which more stations have joined.
+            if {difference(old[key], new[key]) for key in old.keys() & new.keys()} - {None, "size"}:
+                warn(
+                    f"The {kind} of {name} have changed since the scores that {self.earlier.path} "
+                    "keeps, which are not scored again. To keep them fixed, give them in a file "
+                    "that does not change."
+                )
 
     def contributions(
         self, score: Planned, system: str, spans: Mapping[str, range]

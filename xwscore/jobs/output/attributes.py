@@ -131,7 +131,10 @@ def score_attrs(results: Results, score: Planned) -> dict[Hashable, Any]:
         attrs["xwscore_mean_over"] = " ".join(map(str, first.over))
         attrs["xwscore_area_weighted"] = np.int32(is_weighted)
     if not first.spec.is_diagnostic:
-        attrs["xwscore_fingerprints"] = as_json(_fingerprints(results, score))
+        prints = _fingerprints(results, score)
+        attrs["xwscore_fingerprints"] = as_json(prints)
+        if results.kept is not None:
+            results.kept.warn_if_settings_moved(score, prints)
         if first.over:
             attrs["cell_methods"] = _cell_methods(score, is_weighted)
     return attrs

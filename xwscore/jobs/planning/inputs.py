@@ -15,7 +15,7 @@ from xwscore.io.headers import share_fields
 from xwscore.jobs.config.job import Job
 from xwscore.jobs.config.systems import Files
 from xwscore.jobs.execution.cluster import Cluster
-from xwscore.jobs.execution.scanning import Request, scan
+from xwscore.jobs.execution.scanning import Scan, scan
 from xwscore.jobs.progress import Progress
 
 _ERRORS_SHOWN = 10
@@ -78,7 +78,7 @@ class Inputs:
         bad: list[BadFileError] = []
         sets = self.sets()
         requests = [
-            Request(_stamps(one.paths), one.files.layout, one.are_forecasts, one.variables)
+            Scan(_stamps(one.paths), one.files.layout, one.are_forecasts, one.variables)
             for one in sets
         ]
         with progress.stage("Opening files", sum(len(one.paths) for one in sets)):
