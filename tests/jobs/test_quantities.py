@@ -215,6 +215,35 @@ def test_units_are_checked_and_converted_with_their_thresholds(run, tmp_path):
     assert_allclose(run(job_of(forecasts, observations, obs_scale=1)).v_crps, 10)
 
 
+def test_a_rate_is_summed_to_meet_observed_amounts(run, files, tmp_path):
+    rates, bounds = over(TRUTH, LEADS - 6, LEADS, "mean") / 3600, (LEADS - 6, LEADS)
+    attrs = {"units": "kg m-2 s-1", "cell_methods": "time: mean"}
+    forecasts = write(tmp_path / "g.nc", rates, LEADS, bounds, 0, **attrs)
+    assert_allclose(run(job_of(forecasts, files[1], period="12h")).v_crps, 0, atol=1e-12)
+
+
+def test_days_that_state_nothing_warn_beside_stated_means(run, tmp_path):
+    ends = np.array([24, 48, 72])
+    means, bounds = over(TRUTH, ends - 24, ends, "mean"), (ends - 24, ends)
+    forecasts = write(tmp_path / "f.nc", means, ends, bounds, 0, cell_methods="time: mean")
+    observations = write(tmp_path / "o.nc", means, ends - 24)
+    with pytest.warns(UserWarning, match="taken to be instants.*obs_stamp='start'"):
+        xw.run_job(job_of(forecasts, observations, period="48h"), dry_run=True)
+    job = job_of(forecasts, observations, period="48h", obs_stored="24h", obs_stamp="start")
+    assert_allclose(run(job).v_crps, 0, atol=1e-12)
+
+
+def test_later_systems_take_the_statistic_and_units_of_the_first(run, files, tmp_path):
+    metres = write(
+        tmp_path / "g.nc", over(TRUTH, LEADS - 6, LEADS) / 1000, LEADS, start=0, units="m"
+    )
+    job = job_of(None, write(tmp_path / "p.nc", TRUTH, HOURS), period="24h", obs_stored="1h")
+    job["systems"] = {"a": files[0], "b": {"paths": metres, "stored": {"v": "6h"}}}
+    scores = run(job).v_crps
+    assert (scores.sizes["system"], scores.units) == (2, "mm")
+    assert_allclose(scores, 0, atol=1e-12)
+
+
 def test_a_side_without_units_warns_until_they_are_given(run, files, tmp_path):
     metres = over(TRUTH, LEADS - 6, LEADS) / 1000
     forecasts = write(tmp_path / "g.nc", metres, LEADS, start=0)

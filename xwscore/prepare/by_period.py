@@ -92,7 +92,7 @@ def _on_period_of(
         and str(stated) == str(wanted)
         and isinstance(stated.span, Regular)
     ):
-        times = np.ravel(observed_times(obs))
+        times = TimeAxis.observed(obs, name).timeline.dates[0]
         if ends is not None and ends.size and (locate_times(ends, times) < 0).all():
             raise ValueError(no_overlap(ends, times, ADVICE_ON_OFFSET))
         return obs
@@ -142,7 +142,8 @@ def _warn_of_mismatch(obs: xr.DataArray, fcst: xr.DataArray, name: str) -> None:
     try:
         timeline = TimeAxis.of(fcst, "fcst").timeline
     except ValueError:  # Its starts and leads are stacked, and only their sums can be used.
-        timeline = Timeline(np.ravel(valid_times(fcst)))
+        valid = valid_times(fcst)
+        timeline = Timeline(None if valid is None else valid.values.ravel())
     if timeline.times is None or observed is None:
         return
     times: Any = timeline.times[~pd.isnull(timeline.times)]

@@ -17,6 +17,7 @@ from xwscore.labels.spans import (
     Length,
     Regular,
     SinceStart,
+    days_in,
     length_of,
     length_text,
     same_length,
@@ -72,12 +73,12 @@ def schedule(stored: Stored, request: Request, ends: np.ndarray | None = None) -
         warn(
             f"Nothing says what one value of {stored.name} covers, and each period holds only one. "
             f"It is taken as the {statistic} of the {length} that end at its time. Settle it with "
-            f"{stored.key}={length!r}, and {stored.stamp_key}='start' if its "
-            "time is the start."
+            f"{stored.key}={length!r}, and {stored.stamp_key}='start' if its time is "
+            "the start."
         )
     period = Period(name, Regular(request.length), "aggregate")
     attrs = {key: value for key, value in stored.attrs.items() if key not in _OUTDATED}
-    attrs.update(period.to_attrs(), cell_methods=f"time: {_CELL_METHODS[statistic]}")
+    attrs |= period.to_attrs() | {"cell_methods": f"time: {_CELL_METHODS[statistic]}"}
     if units is not None:
         attrs["units"] = units
         attrs.pop("standard_name", None)  # It named the rate.
@@ -153,10 +154,10 @@ def _meaning(
     if step is not None and theirs == "mean" and statistic == "sum" and is_depth(units):
         return statistic, None, None  # Some files call a day's rain in mm its mean.
     if step is None or (theirs != INSTANT and same_length(step, length)):
-        advice = "Score them as they are" if step else "First aggregate them to one length"
+        advice = "Ask for their own statistic" if step else "First aggregate them to one length"
         raise ValueError(
             f"{_capital(stored.name)} holds {covered}, which cannot give the {statistic} over "
-            f"{length_text(length)}. {advice}, without statistic={statistic!r}."
+            f"{length_text(length)}. {advice}."
         )
     is_short = isinstance(step, np.timedelta64) and step <= _AS_GOOD_AS_INSTANT
     if theirs == "mean" and statistic != "sum" and is_short:
@@ -197,7 +198,7 @@ def _candidates(
     if in_months:
         begins = timeline.seconds_to(add_leads(timeline.dates_at(ends), -np.array(request.length)))
     else:
-        begins = ends - int(request.length / SECOND)
+        begins = ends - round(days_in(request.length) * DAY_SECONDS)
     if request.ending is not None:
         on_time = (date_keys(timeline.starts) + ends) % DAY_SECONDS == request.ending
         begins = np.where(on_time, begins, ends)
@@ -213,7 +214,7 @@ def _schedules(
     """The schedules, the one that each start follows, and which candidates the result keeps."""
     count = max(len(array) for array in (*spans, *wanted))
     arrays = [np.broadcast_to(array, (count, array.shape[1])) for array in (*spans, *wanted)]
-    first, schedule_of = np.zeros((2, 1), int)
+    first = schedule_of = np.zeros(1, int)
     if count > 1:
         _, first, schedule_of = np.unique(
             np.hstack(arrays), axis=0, return_index=True, return_inverse=True

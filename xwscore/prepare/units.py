@@ -55,12 +55,16 @@ def convert_units(data: Data, units: str | Mapping[str, str]) -> Data:
             units = dict.fromkeys(names, units)  # type: ignore[arg-type]
         if unknown := [name for name in units if name not in data.data_vars]:
             raise ValueError(f"units names {unknown[0]!r}, but data has {list(data.data_vars)}.")
-        return data.assign({name: convert_units(data[name], one) for name, one in units.items()})
+        return data.assign({name: _converted(data[name], one) for name, one in units.items()})
     if not isinstance(data, xr.DataArray) or not isinstance(units, str):
         raise TypeError(
             f"convert_units got {type(data).__name__} and {type(units).__name__}; expected an "
             "xarray.DataArray and units as text, such as 'mm', or a Dataset."
         )
+    return _converted(data, units)
+
+
+def _converted(data: xr.DataArray, units: str) -> xr.DataArray:
     data = without_pint(data)
     what = "data" if data.name is None else repr(data.name)
     if stated_units(data.attrs.get("units")) is None:

@@ -17,7 +17,14 @@ from xwscore.labels.mismatch import describe, find_mismatch
 from xwscore.labels.periods import Period
 from xwscore.labels.spans import Regular, days_in, length_of, length_text
 from xwscore.labels.timeline import MONTH_OF_KEYS
-from xwscore.labels.units import Conversion, conversion, stated_units, units_differ, units_in_doubt
+from xwscore.labels.units import (
+    Conversion,
+    amount_of_rate,
+    conversion,
+    stated_units,
+    units_differ,
+    units_in_doubt,
+)
 from xwscore.prepare.request import Request
 from xwscore.prepare.scheduling import clock, own_statistic
 from xwscore.prepare.units import conversion_for
@@ -38,11 +45,17 @@ class Prepared:
 
 
 def prepare(
-    variable: Variable, forecasts: Archive, observations: Archive, *, shifted: bool = False
+    variable: Variable,
+    forecasts: Archive,
+    observations: Archive,
+    *,
+    shifted: bool = False,
+    first: Prepared | None = None,
 ) -> Prepared:
     """The quantity that a variable asks for, on both sides. No field is read.
 
     ``shifted`` tells that the user has lined up the two sides' stamps with ``lead_offset``.
+    ``first`` is the variable of the job's first system, whose statistic and units the others take.
     """
     fcst = Draft.of(
         forecasts, variable.sources, variable.storage, f"the forecast {variable.name!r}"
@@ -66,13 +79,16 @@ def prepare(
         if variable.period != AS_STORED:
             _check_periods(variable, fcst, obs, shifted)
     else:
-        statistic = request.statistic or own_statistic(fcst.period) or own_statistic(obs.period)
+        statistic = request.statistic or (first and first.statistic) or _statistic(fcst, obs)
         request = replace(request, statistic=statistic)
-    fcst = _forecasts(variable, fcst, request)
-    units = variable.units or (None if variable.distribution else fcst.units)
+        _warn_of_days_as_instants(fcst, obs, request)
+    units = variable.units or (first.units if first else None)
+    fcst = _forecasts(replace(variable, units=units), fcst, request)
+    units = units or (None if variable.distribution else fcst.units)
     if request is not None:
         request = replace(request, statistic=own_statistic(fcst.period))
-    obs = _observations(variable, obs, fcst, request, [units, stored_units])
+    # obs_scale is written for the first system, so a later one's stored units say nothing of it.
+    obs = _observations(variable, obs, fcst, request, units, None if first else stored_units)
     if request is not None or variable.units is not None:
         notes.append(_scored_note(fcst, request, units))
     length = length_of(fcst.period.span) if fcst.period and fcst.period.is_certain else None
@@ -88,6 +104,30 @@ def prepare(
 
 def _is_scaled(variable: Variable) -> bool:
     return variable.obs_scale is not None or variable.obs_offset is not None
+
+
+def _statistic(fcst: Draft, obs: Draft) -> str | None:
+    """The statistic that the stored values imply. A rate is summed to meet observed amounts."""
+    ours, theirs = own_statistic(fcst.period), own_statistic(obs.period)
+    return theirs if theirs == "sum" and amount_of_rate(fcst.units) else ours or theirs
+
+
+def _warn_of_days_as_instants(fcst: Draft, obs: Draft, request: Request) -> None:
+    """Daily values that state nothing are seldom instants if the other side's are not."""
+    for side, other in ((fcst.stored(), obs), (obs.stored(), fcst)):
+        step = side.timeline.step
+        is_daily = step is not None and 1 <= days_in(step) < days_in(request.length)
+        if (
+            side.is_silent
+            and is_daily
+            and request.statistic != "sum"
+            and own_statistic(other.period)
+        ):
+            warn(
+                f"Nothing says what one value of {side.name} covers, and {other.name} holds "
+                f"{other.period}. They are taken to be instants. {side.ways_to_state()} With a "
+                f"length, add {side.stamp_key}='start' if its times begin the periods."
+            )
 
 
 def _check_periods(variable: Variable, fcst: Draft, obs: Draft, shifted: bool) -> None:
@@ -135,20 +175,20 @@ def _forecasts(variable: Variable, fcst: Draft, request: Request | None) -> Draf
 
 
 def _observations(
-    variable: Variable, obs: Draft, fcst: Draft, request: Request | None, units: list[str | None]
+    variable: Variable,
+    obs: Draft,
+    fcst: Draft,
+    request: Request | None,
+    scored: str | None,
+    stored: str | None,
 ) -> Draft:
-    """``units`` are those of the forecasts as they are scored, and as they are stored."""
-    scored = units[0]
+    """``scored`` and ``stored`` are the units of the forecasts, after and before any change."""
     if _is_scaled(variable):
         scale = 1.0 if variable.obs_scale is None else variable.obs_scale
         given = Conversion(scale, variable.obs_offset or 0.0)
         # The scaled values are in the scored units, unless the scale is plainly one to the stored.
-        fits = (
-            one
-            for one in units
-            if one and obs.units and (way := conversion(obs.units, one)) and way.is_close(given)
-        )
-        obs = obs.converted(given, next(fits, scored))
+        to_stored = conversion(obs.units, stored) if obs.units and stored else None
+        obs = obs.converted(given, stored if to_stored and to_stored.is_close(given) else scored)
     ends = None
     if request is not None and not isinstance(request.length, np.timedelta64):
         dates = fcst.stored().timeline.dates.ravel()

@@ -83,7 +83,7 @@ class Draft:
                 f"The speed {name!r} needs {one!r} and {other!r} on one grid, with the same "
                 "members, units and periods. Name two components that go together."
             )
-        attrs = {"long_name": "speed"} | ({} if units[0] is None else {"units": units[0]})
+        attrs: dict[Hashable, Any] = {} if units[0] is None else {"units": units[0]}
         dtype = np.result_type(first.field.dtype, second.field.dtype)
         field = replace(first.field, attrs=attrs, dtype=dtype)
         speed = Quantity(field, SpeedCells(first.cells, second.cells), first.stored)
