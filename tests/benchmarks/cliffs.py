@@ -1,4 +1,4 @@
-"""Less usual work, in both engines. Arguments choose rows by a part of their name."""
+"""Other layouts and options, in both engines. Arguments choose rows by a part of their name."""
 
 import sys
 from functools import partial
@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from tests.benchmarks.harness import milliseconds, print_header, print_row
-from tests.benchmarks.work import Work, ensemble, vectors
+from tests.benchmarks.harness import milliseconds, print_header, print_machine, print_row
+from tests.benchmarks.work import NUMPY_PEERS, Work, ensemble, vectors
 
 GRID = (181, 360)
 
@@ -85,6 +85,7 @@ ROWS = {
 
 
 def main(wanted=()):
+    print_machine("numpy", "numba", "xskillscore", "scores", "scoringrules")
     print_header(
         *("work", "xwscore", "fastest peer", "times faster"),
         "NumPy engine, one thread: times faster than NumPy peers",
@@ -96,7 +97,7 @@ def main(wanted=()):
         plain = partial(work.ours, engine="numpy", threads=1)
         ours, peers = work.race({"default": work.ours, "numpy": plain}, seconds=0.3)
         peer = min(peers, key=peers.get, default=None)
-        in_numpy = min(peers.get(key, np.inf) for key in ("scores", "scoringrules (numpy)"))
+        in_numpy = min(peers.get(key, np.inf) for key in NUMPY_PEERS)
         print_row(
             name,
             milliseconds(ours["default"]),

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from tests.benchmarks.harness import (
+    against,
     best_times,
     extra_memory,
     milliseconds,
@@ -14,7 +15,7 @@ from tests.benchmarks.harness import (
     print_machine,
     print_row,
 )
-from tests.benchmarks.work import Work, ensemble, vectors
+from tests.benchmarks.work import NUMPY_PEERS, Work, ensemble, vectors
 
 FINE, COARSE = (721, 1440), (181, 360)
 SWEEP = xr.DataArray(np.linspace(-1, 2, 20, dtype=np.float32), dims="threshold")
@@ -34,14 +35,14 @@ ROWS = {
         6,
         {},
     ),
-    "`es`, 20,000 vectors of 2": (lambda: Work("es", *vectors(20_000, 2)), 100, {}),
-    "`mmds`, 20,000 vectors of 2": (lambda: Work("mmds", *vectors(20_000, 2)), 30, {}),
+    "`es`, 20,000 vectors of 2": (lambda: Work("es", *vectors(20_000, 2)), 15, {}),
+    "`mmds`, 20,000 vectors of 2": (lambda: Work("mmds", *vectors(20_000, 2)), 20, {}),
     "`es`, 8 fields of 29,040": (lambda: Work("es", *vectors(8, 29_040)), 5, {}),
-    "`vs`, 500 vectors of 100": (lambda: Work("vs", *vectors(500, 100)), 20, {}),
+    "`vs`, 500 vectors of 100": (lambda: Work("vs", *vectors(500, 100)), 6, {}),
     "`crps`, one thread": (lambda: Work("crps", *ensemble(FINE)), 7, {"threads": 1}),
-    "`crps`, NumPy engine, one thread": (
+    "`crps`, NumPy engine against NumPy peers, one thread": (
         lambda: Work("crps", *ensemble(FINE)),
-        2.5,
+        2,
         {"engine": "numpy", "threads": 1},
     ),
 }
@@ -59,13 +60,15 @@ def main(wanted=()):
         work = make()
         call = partial(work.ours, **execution)
         ours, peers = work.race({"xwscore": call})
+        if execution.get("engine") == "numpy":
+            peers = {key: time for key, time in peers.items() if key in NUMPY_PEERS}
         peer = min(peers, key=peers.get)
         read = best_times({"read": work.fcst.values.max}, 0.3)["read"]
         print_row(
             name,
             milliseconds(ours["xwscore"]),
             f"{peer}, {milliseconds(peers[peer])}",
-            f"{peers[peer] / ours['xwscore']:.3g}",
+            against(peers[peer] / ours["xwscore"], least),
             least,
             f"{extra_memory(call):.1f} MB",
             milliseconds(read),

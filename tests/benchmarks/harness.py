@@ -8,8 +8,24 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from packaging.version import Version
 
-from xwscore.options import usable_cores
+from xwscore.options import set_options, usable_cores
+
+NEWEST_PEERS = {"scoringrules": "0.12", "scores": "2.7", "xskillscore": "0.0.29"}
+"""The releases against which the floors were set. Older ones are slower, and flatter us."""
+
+
+def warm_up(*calls):
+    """Make the compiled kernels ready, as in a long session. `first_calls` times the start."""
+    with set_options(engine="numba"):
+        for call in calls:
+            call()
+
+
+def against(ratio, least):
+    """A ratio, marked if it falls short of its floor."""
+    return f"{ratio:.3g}" if ratio >= least else f"**{ratio:.3g}, short**"
 
 
 def best_times(calls, seconds=2.0, rounds=3):
@@ -54,6 +70,12 @@ def print_machine(*packages):
     versions = [f"{name} {importlib.metadata.version(name)}" for name in packages]
     print(f"{usable_cores()} cores of {models[0] if models else platform.processor()}")
     print(", ".join([f"Python {platform.python_version()}", *versions]))
+    for name in (name for name in packages if name in NEWEST_PEERS):
+        if Version(found := importlib.metadata.version(name)) < Version(NEWEST_PEERS[name]):
+            print(
+                f"NOT THE NEWEST: {name} is {found}, and the floors hold against "
+                f"{NEWEST_PEERS[name]}. A newer Python may bring it."
+            )
 
 
 def print_header(*titles):

@@ -8,6 +8,7 @@ import xarray as xr
 
 import xwscore as xw
 from tests.benchmarks.harness import (
+    against,
     best_times,
     check_agreement,
     extra_memory,
@@ -15,6 +16,7 @@ from tests.benchmarks.harness import (
     print_header,
     print_machine,
     print_row,
+    warm_up,
 )
 from tests.helpers import in_backend
 
@@ -65,6 +67,7 @@ def closed_forms():
             with xw.set_options(threads=threads):
                 return xw.crps(arrays[0], family(*arrays[1:]))
 
+        warm_up(ours)
         values = [array.values for array in arrays]
         peers = {end: partial(in_backend(peer, end), *values) for end in ("numpy", "numba")}
         with np.errstate(all="ignore"):
@@ -105,6 +108,7 @@ def weighted():
     )
     for name, (weight, least) in WEIGHTS.items():
         routes = {route: partial(route, weight) for route in (by_sample, by_numpy)}
+        warm_up(partial(exact, weight, 100))
         for route, call in routes.items():
             check_agreement(route.__name__, exact(weight, SAMPLED).mean(), call().mean(), 3e-3)
         times = best_times({"exact": partial(exact, weight), **routes}, 0.5, rounds=2)
@@ -113,7 +117,7 @@ def weighted():
         print_row(
             name,
             *map(milliseconds, (times["exact"], sampling)),
-            f"{sampling / times['exact']:.3g}",
+            against(sampling / times["exact"], least),
             least,
             ", ".join(f"{size:.1f} MB" for size in memory),
         )

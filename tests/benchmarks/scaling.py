@@ -1,13 +1,18 @@
-"""How time and memory grow with the job, and what starting up costs."""
+"""How time and memory grow with the job."""
 
-import subprocess
-import sys
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from tests.benchmarks.harness import best_times, extra_memory, milliseconds, print_header, print_row
+from tests.benchmarks.harness import (
+    best_times,
+    extra_memory,
+    milliseconds,
+    print_header,
+    print_row,
+    warm_up,
+)
 from tests.benchmarks.work import Work, ensemble, vectors
 
 SWEEP = xr.DataArray(np.linspace(-1, 2, 20), dims="threshold")
@@ -28,39 +33,15 @@ ROWS = {
     ),
 }
 
-STARTING = """
-import time, numpy as np, xarray as xr
-fcst = xr.DataArray(np.ones((50, 721, 1440), "f4"), dims=["member", "lat", "lon"])
-marks = [time.perf_counter()]
-import xwscore as xw
-marks.append(time.perf_counter())
-xw.crps(0, fcst[:, :10, :10])
-marks.append(time.perf_counter())
-xw.{call}
-marks.append(time.perf_counter())
-print(*np.diff(marks))
-"""
-FIRST_CALLS = {
-    "`crps`": "crps(0, fcst)",
-    "`clogs`": "clogs(0, fcst[:, :100], xw.weights.above(0), bandwidth=1)",
-    "`es`": "es(0, fcst[:, :10], vector_dims='lon')",
-    "`vs`": "vs(0, fcst[:, :10], vector_dims='lon')",
-}
-
 
 def main():
     print_header("work", "time", "ten times the size", "extra memory", "ten times the size")
     for name, make in ROWS.items():
         calls = {factor: partial(make(factor).ours) for factor in (1, 10)}
+        warm_up(calls[1])
         times = best_times(calls, 1.0)
         memory = [f"{extra_memory(call):.1f} MB" for call in calls.values()]
         print_row(name, milliseconds(times[1]), f"x {times[10] / times[1]:.1f}", *memory)
-
-    print_header("in a new process", "import, after xarray", "a small call", "first large call")
-    for name, call in FIRST_CALLS.items():
-        command = [sys.executable, "-c", STARTING.format(call=call)]
-        seconds = subprocess.run(command, capture_output=True, check=True).stdout.split()
-        print_row(name, *(milliseconds(float(value)) for value in seconds))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import scipy.special
 import xarray as xr
 
 import xwscore as xw
-from tests.benchmarks.harness import best_times, check_agreement
+from tests.benchmarks.harness import best_times, check_agreement, warm_up
 from tests.helpers import in_backend
 
 
@@ -25,6 +25,10 @@ def ensemble(shape, members=50, dtype=np.float32, member_axis=0, dims=("lat", "l
 
 def vectors(count, size, members=50, dtype=np.float32, member_axis=0):
     return ensemble((count, size), members, dtype, member_axis, ("case", "component"))
+
+
+NUMPY_PEERS = ("scores", "scoringrules (numpy)")
+"""The paths of peers that are not compiled."""
 
 
 @dataclass
@@ -57,6 +61,7 @@ class Work:
 
     def race(self, entrants, seconds=1.0):
         """The best times of our calls, and those of the peers that give the same answer."""
+        warm_up(self.ours)
         expected, peers = self.ours(), {}
         for name, call in entrants.items():
             check_agreement(name, expected, call())

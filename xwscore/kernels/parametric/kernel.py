@@ -220,6 +220,3 @@ def draw(
     state ^= state >> np.uint64(31)
     # 52 bits, moved half a step so that neither 0 nor 1 occurs.
     return fcst.draw(((state >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52)
-
-
-LawFunction = PredictiveFunction
