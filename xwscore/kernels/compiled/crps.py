@@ -8,7 +8,7 @@ import numpy as np
 
 from xwscore.kernels.compiled.jit import kernel
 from xwscore.kernels.compiled.lanes import WIDTH, clip, every, fma, like, where
-from xwscore.kernels.compiled.memory import constructor, fetch, load, padded, scratch, store
+from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
 from xwscore.kernels.compiled.network import network, sort
 from xwscore.kernels.ensemble.cases import Cases
 
@@ -56,9 +56,9 @@ def _crps(
     members = x.shape[1]
     zero, infinity = like(tile, 0.0), like(lower, np.inf)
     for start in range(0, len(x), WIDTH):
-        constructor(x, start, tile, 0, AHEAD, 0)
+        stage(x, start, tile, 0, AHEAD, 0)
         if q is not None:
-            constructor(q, start, tile[members:], 0, AHEAD, 0)
+            stage(q, start, tile[members:], 0, AHEAD, 0)
         sort(address, tile)
         observed = like(lower, fetch(y, start, 0))
 

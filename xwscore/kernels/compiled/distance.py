@@ -13,7 +13,7 @@ import numpy as np
 from xwscore.kernels.compiled.jit import inline, kernel, routine
 from xwscore.kernels.compiled.lanes import WIDTH, first, fma, like, total, where
 from xwscore.kernels.compiled.maths import exp, sqrt
-from xwscore.kernels.compiled.memory import constructor, fetch, load, padded, scratch, store
+from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
 from xwscore.kernels.ensemble.cases import Cases
 from xwscore.kernels.threads import STEPS_IN_A_CALL, run_all
 
@@ -99,7 +99,7 @@ def _across_cases(
     zero = like(tile, 0.0)
     for start in range(0, len(x), WIDTH):
         for k in range(size):
-            constructor(x[:, :, k], start, tile, k * WIDTH, WIDTH, 0)
+            stage(x[:, :, k], start, tile, k * WIDTH, WIDTH, 0)
             observed = like(tile, fetch(y, start, k))
             store(tile, members, k * WIDTH, observed)
             if len(roots):
@@ -154,10 +154,10 @@ def _across_members(
                 for start in range(0, size, SLICE):
                     part = x[case, :, start : start + SLICE]
                     for lane in range(0, count, WIDTH):
-                        constructor(part, ours + lane, tile, lane, 0, SLICE)
+                        stage(part, ours + lane, tile, lane, 0, SLICE)
                     if not same:
                         for lane in range(0, GROUP, WIDTH):
-                            constructor(part, theirs + lane, tile, OTHER + lane, 0, SLICE)
+                            stage(part, theirs + lane, tile, OTHER + lane, 0, SLICE)
                     for k in range(part.shape[1]):
                         tile[k, count] = y[case, start + k]
                         if len(roots):

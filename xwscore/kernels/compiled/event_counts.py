@@ -11,7 +11,7 @@ import numpy as np
 
 from xwscore.kernels.compiled.jit import kernel
 from xwscore.kernels.compiled.lanes import WIDTH, like, where
-from xwscore.kernels.compiled.memory import constructor, fetch, load, padded, scratch, store
+from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
 from xwscore.kernels.weights.base import Bounds
 from xwscore.kernels.weights.intervals import closed_bounds
 
@@ -34,7 +34,7 @@ def count_members(x: np.ndarray, intervals: list[Bounds]) -> tuple[np.ndarray, n
 def _count(x: Any, first: Any, last: Any, tile: Any, counts: Any) -> None:
     zero, one = like(tile, 0.0), like(tile, 1.0)
     for start in range(0, len(x), WIDTH):
-        constructor(x, start, tile, 0, 4 * WIDTH, 0)
+        stage(x, start, tile, 0, 4 * WIDTH, 0)
         inside, present = zero, zero
         for i in range(x.shape[1]):
             value = load(tile, i, 0)

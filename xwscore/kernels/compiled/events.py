@@ -8,7 +8,7 @@ import numpy as np
 
 from xwscore.kernels.compiled.jit import inline, kernel
 from xwscore.kernels.compiled.lanes import WIDTH, fma, like, where
-from xwscore.kernels.compiled.memory import constructor, fetch, load, padded, scratch, store
+from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
 from xwscore.kernels.ensemble.cases import Cases
 from xwscore.kernels.weights.base import Bounds
 from xwscore.kernels.weights.intervals import closed_bounds
@@ -58,7 +58,7 @@ def _brier(
     members, events = x.shape[1], len(scores)
     zero, one = like(tile, 0.0), like(tile, 1.0)
     for start in range(0, len(x), WIDTH):
-        constructor(x, start, tile, 0, 4 * WIDTH, 0)
+        stage(x, start, tile, 0, 4 * WIDTH, 0)
         observed, counted = fetch(y, start, 0), zero
         for i in range(members):
             value = load(tile, i, 0)

@@ -9,7 +9,7 @@ import numpy as np
 from xwscore.kernels.compiled.jit import inline, kernel
 from xwscore.kernels.compiled.lanes import WIDTH, fma, like, where
 from xwscore.kernels.compiled.maths import exp, normal_tail
-from xwscore.kernels.compiled.memory import constructor, fetch, load, padded, scratch, store
+from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
 from xwscore.kernels.ensemble.cases import Cases
 
 
@@ -61,10 +61,10 @@ def _means(
     members = x.shape[1]
     zero = like(tile, 0.0)
     for start in range(0, len(x), WIDTH):
-        constructor(x, start, tile, 0, 2 * WIDTH, 0)
+        stage(x, start, tile, 0, 2 * WIDTH, 0)
         # Weights that all cases share are copied once.
         if start == 0 or q.strides[0] != 0:
-            constructor(q, start, tile[members:], 0, 2 * WIDTH, 0)
+            stage(q, start, tile[members:], 0, 2 * WIDTH, 0)
         low, high = fetch(lower, start, 0), fetch(upper, start, 0)
         inverse, mean = fetch(inverses, start, 0), zero
         for i in range(members):

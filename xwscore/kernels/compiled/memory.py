@@ -148,7 +148,7 @@ def _transpose(typing: Any, source: Any, row: Any, column: Any, tile: Any, lane:
 
 
 @routine
-def constructor(source: Any, start: int, tile: Any, lane: int, down: int, across: int) -> None:
+def stage(source: Any, start: int, tile: Any, lane: int, down: int, across: int) -> None:
     """Copy WIDTH rows of ``source`` into the lanes of ``tile``, one column to each of its rows.
 
     What lies ``down`` rows and ``across`` columns further on is prefetched for a later call.

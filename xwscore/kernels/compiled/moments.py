@@ -8,7 +8,7 @@ import numpy as np
 
 from xwscore.kernels.compiled.jit import kernel
 from xwscore.kernels.compiled.lanes import WIDTH, clip, fma, like
-from xwscore.kernels.compiled.memory import constructor, fetch, load, padded, scratch, store
+from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
 from xwscore.kernels.ensemble.cases import Cases
 
 
@@ -24,7 +24,7 @@ def moments_of_equals(cases: Cases) -> tuple[np.ndarray, np.ndarray]:
 def _moments(x: Any, y: Any, tile: Any, moments: Any) -> None:
     members, zero = x.shape[1], like(moments, 0.0)
     for start in range(0, len(x), WIDTH):
-        constructor(x, start, tile, 0, 4 * WIDTH, 0)
+        stage(x, start, tile, 0, 4 * WIDTH, 0)
         # Measured from the first member, equal members have a variance of exactly 0.
         origin, summed, squares = like(moments, load(tile, 0, 0)), zero, zero
         for i in range(members):

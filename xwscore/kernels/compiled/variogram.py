@@ -12,7 +12,7 @@ import numpy as np
 from xwscore.kernels.compiled.jit import inline, kernel
 from xwscore.kernels.compiled.lanes import WIDTH, first, fma, like, total, where
 from xwscore.kernels.compiled.maths import sqrt
-from xwscore.kernels.compiled.memory import constructor, fetch, load, padded, scratch, store
+from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
 from xwscore.kernels.ensemble.cases import Cases
 
 # Up to this length a vector is copied into a padded tile, where no run has a ragged end.
@@ -73,9 +73,9 @@ def _across_cases(
     members, size = x.shape[1:]
     rows, weights = members + 1, size * (members + 1)
     for start in range(0, len(x), WIDTH):
-        constructor(q, start, tile[weights:], 0, WIDTH, 0)
+        stage(q, start, tile[weights:], 0, WIDTH, 0)
         for k in range(size):
-            constructor(x[:, :, k], start, tile[k * rows :], 0, WIDTH, 0)
+            stage(x[:, :, k], start, tile[k * rows :], 0, WIDTH, 0)
             store(tile, k * rows + members, 0, fetch(y, start, k))
             for i in range(members):
                 # A member of weight 0 may be NaN, which no weight would remove.
