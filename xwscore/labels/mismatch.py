@@ -10,9 +10,9 @@ import xarray as xr
 from xwscore.labels.conventions import find
 from xwscore.labels.periods import INSTANT, Period, period_of
 from xwscore.labels.spans import (
-    Listed,
     Regular,
     Span,
+    Varying,
     days_in,
     length_of,
     length_text,
@@ -122,7 +122,7 @@ def _is_suggested(fcst: Stored, obs: Stored) -> bool:
     spans = [None if side.period is None else side.period.span for side in (fcst, obs)]
     if spans[0] is None and fcst.attrs.get("GRIB_stepType") == "accum":
         return True  # Most centres accumulate from the start.
-    if isinstance(spans[1], Listed) and length_of(spans[1]) is None:
+    if isinstance(spans[1], Varying) and length_of(spans[1]) is None:
         return True
     ours, theirs = (
         side.timeline.step if span is None else length_of(span)

@@ -93,7 +93,7 @@ class SinceStart:
 
 
 @dataclass(frozen=True)
-class Listed:
+class Varying:
     """Spans that vary with the label."""
 
     by: Literal["lead", "time of day", "date", "start"]
@@ -103,7 +103,7 @@ class Listed:
     """In ascending order: the key, and the seconds from the label to the begin and to the end."""
 
     @classmethod
-    def everywhere(cls, begin: int, end: int) -> Listed:
+    def everywhere(cls, begin: int, end: int) -> Varying:
         """Spans that all begin and end so many seconds after their label."""
         return cls("date", ((int(NO_DATE), begin, end),))
 
@@ -119,12 +119,12 @@ class Listed:
         return f"over {shown}, by {self.by}"
 
 
-Span = Regular | SinceStart | Listed
+Span = Regular | SinceStart | Varying
 
 
 def length_of(span: Span | None) -> Length | None:
     """The length that all spans have, if they have one."""
-    if isinstance(span, Listed):
+    if isinstance(span, Varying):
         lengths = {end - begin for _, begin, end in span.rows}
         return lengths.pop() * SECOND if len(lengths) == 1 else None
     return span.length if isinstance(span, Regular) else None
@@ -147,7 +147,7 @@ def span_from_json(stated: Any) -> Span:
     if stated == "since_start":
         return SinceStart()
     if "rows" in stated:
-        return Listed(stated["by"], tuple(map(tuple, stated["rows"])))
+        return Varying(stated["by"], tuple(map(tuple, stated["rows"])))
     return Regular(parse_length(stated["length"], "The period"), stated["stamp"])
 
 
@@ -208,5 +208,5 @@ def _has_unique_keys(rows: np.ndarray) -> bool:
     return bool(np.diff(rows[:, 0]).all())
 
 
-def _listed(by: Any, rows: np.ndarray) -> Listed:
-    return Listed(by, tuple(map(tuple, rows.tolist())))
+def _listed(by: Any, rows: np.ndarray) -> Varying:
+    return Varying(by, tuple(map(tuple, rows.tolist())))

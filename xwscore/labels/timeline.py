@@ -14,10 +14,10 @@ from xwscore.labels.periods import Period
 from xwscore.labels.spans import (
     SECOND,
     Length,
-    Listed,
     Regular,
     SinceStart,
     Span,
+    Varying,
     length_text,
     seconds_in,
 )
@@ -97,7 +97,7 @@ class Timeline:
                     "forecasts, or give the length of time that one value covers."
                 )
             return np.zeros_like(self.seconds), self.seconds
-        if isinstance(span, Listed):
+        if isinstance(span, Varying):
             before, after = self._looked_up(span)
             return self.seconds + before, self.seconds + after
         if not isinstance(span.length, np.timedelta64):
@@ -106,7 +106,7 @@ class Timeline:
         ends = self.seconds + {"end": 0, "middle": length // 2, "start": length}[span.stamp]
         return ends - length, ends
 
-    def _looked_up(self, span: Listed) -> tuple[np.ndarray, np.ndarray]:
+    def _looked_up(self, span: Varying) -> tuple[np.ndarray, np.ndarray]:
         keys, before, after = np.array(span.rows, np.int64).T
         if span.by == "start" or (span.by == "lead" and self.leads is None):
             raise ValueError(

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xwscore.prepare.tiling import Terms, Tiling
+from xwscore.prepare.tiling import PeriodTerms, Tiling
 
 _NEUTRAL = {"sum": 0.0, "mean": 0.0, "max": -np.inf, "min": np.inf}
 _MERGE = {"sum": np.add, "mean": np.add, "max": np.maximum, "min": np.minimum}
@@ -28,7 +28,7 @@ class Schedule:
     periods: np.ndarray
     """The position of each in the result, in ascending order."""
 
-    def terms(self, periods: np.ndarray) -> Iterator[Terms]:
+    def terms(self, periods: np.ndarray) -> Iterator[PeriodTerms]:
         """The terms of some periods, which they name by their place in ``periods``."""
         return self.tiling.terms(*self._bounds(periods))
 
@@ -137,7 +137,7 @@ class Aggregation:
             for turn, terms in enumerate(schedule.terms(periods))
         )
 
-    def _weights(self, terms: Terms) -> np.ndarray:
+    def _weights(self, terms: PeriodTerms) -> np.ndarray:
         return terms.signs * (1.0 if self.seconds is None else terms.seconds / self.seconds)
 
 

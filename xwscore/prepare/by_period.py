@@ -17,7 +17,7 @@ from xwscore.labels.periods import Period, period_of
 from xwscore.labels.spans import Regular, length_text
 from xwscore.labels.timeline import Stored, Timeline
 from xwscore.prepare.periods import aggregate_array, varying_in_time, with_arrays
-from xwscore.prepare.request import Request, Storage
+from xwscore.prepare.request import Request, StatedStorage
 from xwscore.prepare.scheduling import ADVICE_ON_OFFSET, own_statistic
 from xwscore.prepare.time_axis import TimeAxis
 
@@ -109,7 +109,7 @@ def _on_period_of(
             f"fcst holds {wanted}, and {name} holds {describe(stored)}. Say what those cover, with "
             f"obs = xwscore.aggregate(obs, {arguments}, stored=...). {stored.ways_to_state()}"
         )
-    result = aggregate_array(obs, axis, request, Storage(), name, ends)
+    result = aggregate_array(obs, axis, request, StatedStorage(), name, ends)
     made = period_of(result.attrs)
     if made is not None and made.statistic != wanted.statistic:
         raise ValueError(

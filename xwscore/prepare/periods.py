@@ -17,7 +17,7 @@ from xwscore.labels.periods import ATTRIBUTE, Period, packing_of, period_of, sta
 from xwscore.labels.timeline import Stored
 from xwscore.labels.units import without_pint
 from xwscore.prepare.chunked import aggregated
-from xwscore.prepare.request import Duration, Request, Storage
+from xwscore.prepare.request import Duration, Request, StatedStorage
 from xwscore.prepare.scheduling import schedule
 from xwscore.prepare.time_axis import TimeAxis
 
@@ -75,7 +75,7 @@ def aggregate(
     >>> xw.aggregate(since_start, "24h", stored="since_start").values
     array([ 7., 11.])
     """
-    request, storage = Request.parse(period, statistic, ending), Storage(stored, stamp)
+    request, storage = Request.parse(period, statistic, ending), StatedStorage(stored, stamp)
     if isinstance(data, xr.DataArray):
         name = "data" if data.name is None else repr(data.name)
         return aggregate_array(data, TimeAxis.of(data, "data"), request, storage, name)
@@ -96,7 +96,7 @@ def aggregate_array(
     array: xr.DataArray,
     axis: TimeAxis,
     request: Request,
-    storage: Storage,
+    storage: StatedStorage,
     name: str,
     ends: np.ndarray | None = None,
 ) -> xr.DataArray:

@@ -14,10 +14,10 @@ from xwscore.labels.spans import (
     SECOND,
     STAMPS,
     Length,
-    Listed,
     Regular,
     SinceStart,
     Span,
+    Varying,
     length_of,
     parse_length,
     same_length,
@@ -55,7 +55,7 @@ def _time_of_day(ending: Any) -> int | None:
 
 
 @dataclass(frozen=True)
-class Storage:
+class StatedStorage:
     """A user's word on what one stored value covers. It counts before the attributes."""
 
     stored: Duration | None = None
@@ -126,4 +126,4 @@ class Storage:
             return Regular(length, self.stamp or "end")
         if not isinstance(length, np.timedelta64):
             raise ValueError(f"For months, {self.prefix}stamp is 'end', 'start' or 'middle'.")
-        return Listed.everywhere(delay - int(length / SECOND), delay)
+        return Varying.everywhere(delay - int(length / SECOND), delay)

@@ -16,7 +16,7 @@ from xwscore.labels.timeline import commonest
 
 
 @dataclass(frozen=True)
-class Terms:
+class PeriodTerms:
     """One stored value for each of some periods, none of which comes twice."""
 
     periods: np.ndarray
@@ -44,7 +44,7 @@ class Tiling:
         order = usable[np.unique(ends[usable], return_index=True)[1]]
         return cls(begins[order], ends[order], order)
 
-    def terms(self, begins: np.ndarray, ends: np.ndarray) -> Iterator[Terms]:
+    def terms(self, begins: np.ndarray, ends: np.ndarray) -> Iterator[PeriodTerms]:
         """The terms of some periods, round by round. Those of one that is not tiled stop short."""
         periods = np.flatnonzero(begins < ends)
         early, late = begins[periods], ends[periods]
@@ -57,7 +57,7 @@ class Tiling:
             if not periods.size:
                 return
             back = self.begins[at]
-            yield Terms(
+            yield PeriodTerms(
                 periods=periods,
                 spans=at,
                 positions=self.positions[at],

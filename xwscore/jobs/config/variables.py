@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from xwscore.jobs.config.distributions import DistributionSpec
 from xwscore.jobs.config.tables import InFile, JobTable
-from xwscore.prepare.request import Request, Storage
+from xwscore.prepare.request import Request, StatedStorage
 
 AS_STORED = "as stored"
 
@@ -101,14 +101,14 @@ class Variable:
         return None
 
     @property
-    def storage(self) -> Storage:
+    def storage(self) -> StatedStorage:
         """What the job says that one stored forecast covers."""
-        return Storage(self.stored, self.stamp)
+        return StatedStorage(self.stored, self.stamp)
 
     @property
-    def obs_storage(self) -> Storage:
+    def obs_storage(self) -> StatedStorage:
         """What the job says that one stored observation covers."""
-        return Storage(self.obs_stored, self.obs_stamp, "obs_")
+        return StatedStorage(self.obs_stored, self.obs_stamp, "obs_")
 
 
 def _ending(table: JobTable) -> str | None:

@@ -20,7 +20,7 @@ from xwscore.jobs.quantities.source import Holdings, Quantity, Side
 from xwscore.labels.periods import Period
 from xwscore.labels.timeline import Stored, Timeline
 from xwscore.labels.units import Conversion, stated_units, units_differ
-from xwscore.prepare.request import Request, Storage
+from xwscore.prepare.request import Request, StatedStorage
 from xwscore.prepare.scheduling import schedule
 from xwscore.prepare.units import converted_attrs
 
@@ -37,7 +37,7 @@ class Draft:
     """The job's key that says what its stored values cover."""
 
     @classmethod
-    def of(cls, archive: Archive, names: Sequence[str], storage: Storage, name: str) -> Draft:
+    def of(cls, archive: Archive, names: Sequence[str], storage: StatedStorage, name: str) -> Draft:
         """Variables as they are stored. Several are taken to cover the same periods."""
         period = storage.over(archive.series[names[0]].period)
         return cls(Side.as_stored(archive, names), period, name, f"{storage.prefix}stored")
