@@ -33,7 +33,7 @@ _PLAIN = {"units", "calendar", "standard_name", "long_name", "axis", "bounds", "
 
 
 @dataclass
-class _Model:
+class _FirstOfKind:
     """The first file of a kind."""
 
     header: Header
@@ -43,7 +43,7 @@ class _Model:
 
 
 # There is a kind for each lead and member that has a file, and they share their grids.
-_models: Recent[_Model] = Recent(4096)
+_models: Recent[_FirstOfKind] = Recent(4096)
 _grids: Recent[xr.Dataset] = Recent(64)
 
 
@@ -106,7 +106,9 @@ class Lookalike:
         if not is_plain or header.stores or any(coord.dtype.kind == "M" for coord in coords):
             return
         fields = {name: _on_shared_grid(field) for name, field in header.fields.items()}
-        model = _models.of(self.kind, lambda: _Model(replace(header, fields=fields), self.anchor))
+        model = _models.of(
+            self.kind, lambda: _FirstOfKind(replace(header, fields=fields), self.anchor)
+        )
         if model.holds is None and self.anchor != model.anchor:
             expected = _moved(model.header, self.anchor - model.anchor)
             model.holds = _times_of(expected) == _times_of(header)
