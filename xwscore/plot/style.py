@@ -83,11 +83,14 @@ def set_title(ax: Axes, title: str) -> None:
 def _title_width(ax: Axes) -> int:
     """How many letters fit above the axes without running into a neighbour's title."""
     spec, figure = ax.get_subplotspec(), ax.figure
-    inches = figure.bbox.width / figure.dpi
+    width, height = figure.bbox.size / figure.dpi
     if spec is not None:
         spec = spec.get_topmost_subplotspec()  # A colour bar splits the cell.
-        inches *= len(spec.colspan) / spec.get_gridspec().ncols
-    return int(np.clip(_LETTERS_PER_INCH * (inches - _BESIDE_AXES), 24, 80))
+        width *= len(spec.colspan) / spec.get_gridspec().ncols
+        height *= len(spec.rowspan) / spec.get_gridspec().nrows
+    if ax.get_aspect() != "auto":  # Such axes shrink to the middle, and leave their left empty.
+        width = min(width, (width + height) / 2)
+    return int(np.clip(_LETTERS_PER_INCH * (width - _BESIDE_AXES), 24, 80))
 
 
 def along_axis(ax: Axes, coord: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
