@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from operator import or_
 
 import numpy as np
@@ -14,6 +14,8 @@ from xwscore.io.chunking import LARGEST_BLOCK_BYTES, block_shape, blocks
 from xwscore.jobs.execution import reuse
 from xwscore.jobs.execution.accumulator import Block, Kind, Where, view
 from xwscore.jobs.execution.calls import task_setting
+from xwscore.jobs.execution.loader import RECORDS
+from xwscore.jobs.execution.observed import ObservedCells, ObservedFields
 from xwscore.jobs.execution.parts import CELL_KEYS, OBSERVED, array_name, save_part
 from xwscore.jobs.execution.scoring import score_together
 from xwscore.jobs.execution.task import Batch, SystemBatch, SystemTask, Task, cut, read_ancillaries
@@ -21,6 +23,7 @@ from xwscore.verify.fingerprints import fingerprint
 
 _BLOCK_BYTES = 96 * 2**20
 _BLOCKS_IN_MEMORY = 16  # A block's copies, beside the libraries, must leave a worker at ease.
+_KEPT_BLOCKS = 1.5  # The observations that a worker keeps for later starts, in sizes of a block.
 _FIRST = np.zeros(1, int)
 
 Arrays = dict[str, xr.Variable]
@@ -128,7 +131,7 @@ def _blocks(
                         labels
                         | {name: cut(coord, slab) for name, coord in part.member_labels.items()},
                         where,
-                        _forecasts(task.systems[index], part, at, aim),
+                        _forecasts(task, task.systems[index], part, at, aim),
                         obs,
                         ancillaries[index],
                     )
@@ -138,14 +141,22 @@ def _blocks(
 
 
 def _forecasts(
-    system: SystemTask, batch: SystemBatch, where: Where, budget: float
+    task: Task, system: SystemTask, batch: SystemBatch, where: Where, budget: float
 ) -> dict[str, xr.Variable]:
     starts, leads = (batch.positions[dim][where[dim]] for dim in ("init", "lead"))
     held = leads >= 0  # A vector over leads spans those that only other systems have, too.
     forecasts = {}
     for name, loader in system.loaders.items():
-        members = batch.positions["member"] if loader.has_members else _FIRST
-        values = loader.read(batch.cells[name], [starts, leads[held], members], where, budget)
+        cells = batch.cells[name]
+        records = [starts, leads[held], batch.positions["member"] if loader.has_members else _FIRST]
+        is_whole = all(where[dim] == slice(0, size) for dim, size in task.sizes.items())
+        if isinstance(cells, ObservedCells) and is_whole:
+            series = (task.token, "record") if task.has_tolerance else task.token
+            fields = ObservedFields(series, task.obs, cells.observed, _KEPT_BLOCKS * budget)
+            members = fields.at(cells.positions(*records[:2])[..., records[2]])
+            values = xr.Variable((*RECORDS, *fields.dims), members)
+        else:
+            values = loader.read(cells, records, where, budget)
         if not held.all():
             values = values.isel(lead=held.cumsum() - 1).where(xr.Variable("lead", held))
         forecasts[name] = values
@@ -157,14 +168,18 @@ def _observations(
 ) -> xr.Variable:
     """The observations of some starts and leads, at all the scored places."""
     positions = batch.obs_positions[slab["init"], slab["lead"]]
-    # No file of the batch holds the time -1, so it reads as NaN.
-    times, order = np.unique(positions, return_inverse=True)
-    order = order.reshape(positions.shape)
-    read = task.obs.read(batch.obs, [times, _FIRST, _FIRST], {}, budget).isel(lead=0, member=0)
-    places = task.systems[0].grid.drop_dims(set(task.systems[0].grid.dims) - set(read.dims))
-    prints = np.array([fingerprint(xr.DataArray(field, places.coords)) for field in read])
+    fields = ObservedFields(task.token, task.obs, batch.obs, _KEPT_BLOCKS * budget)
+    obs = xr.Variable(("init", "lead", *fields.dims), fields.at(positions))
+    grid = task.systems[0].grid
+    places = grid.drop_dims(set(grid.dims) - set(fields.dims)).coords
+
+    def of_cell(cell: tuple[int, ...]) -> list[float]:
+        return fingerprint(xr.DataArray(obs[cell], places))
+
+    cells = np.ndenumerate(positions)
+    prints = np.array([fields.summary(int(time), partial(of_cell, cell)) for cell, time in cells])
     if OBSERVED not in arrays:
         blank = np.zeros((*batch.obs_positions.shape, prints.shape[-1]))
         arrays[OBSERVED] = xr.Variable(("init", "lead", "_term"), blank)
-    view(arrays[OBSERVED], slab)[...] = prints[order]
-    return xr.Variable(("init", "lead", *read.dims[1:]), read.values[order])
+    view(arrays[OBSERVED], slab)[...] = prints.reshape(*positions.shape, -1)
+    return obs

@@ -25,7 +25,11 @@ class Loader:
     """The way from a variable's files to the scored places. Its `Cells` come with each batch."""
 
     spans: dict[Hashable, np.ndarray]
-    """The positions that are needed along each of the files' own dimensions."""
+    """The positions that are needed along each of the files' own dimensions, in the scored order.
+
+    A dimension that is only reordered or thinned has its scored name here, and needs no step. It
+    can then be cut, as a climatology of hundreds of global fields must be.
+    """
     steps: list[Step]
     stored: dict[Hashable, int]
     has_members: bool
@@ -40,16 +44,20 @@ class Loader:
         field = quantity.field
         spans = {dim: np.arange(size) for dim, size in field.sizes.items()}
         cropped = []
+        names: dict[Hashable, Hashable] = {"time": "init"}
         for step in steps:
             if not set(step.source) <= set(spans) or _changes_nothing(step, field.sizes):
+                continue
+            if _only_picks(step) and step.target[0] not in set(spans) - set(step.source):
+                spans[step.source[0]], names[step.source[0]] = step.positions[0], step.target[0]
                 continue
             box, step = step.cropped(field.sizes)
             spans.update(box)
             cropped.append(step)
         return cls(
-            spans=spans,
+            spans={names.get(dim, dim): span for dim, span in spans.items()},
             steps=cropped,
-            stored={"init" if dim == "time" else dim: n for dim, n in quantity.stored.items()},
+            stored={names.get(dim, dim): n for dim, n in quantity.stored.items()},
             has_members=field.has_members,
             dtype=field.dtype,
             attrs={key: field.attrs[key] for key in _KEPT_ATTRS if key in field.attrs},
@@ -88,10 +96,21 @@ class Loader:
             block = self._moved_in_lots(cells, records, places, budget)
             block = block.isel({dim: cut for dim, cut in where.items() if dim in self.moved})
         else:
-            block = xr.Variable((*RECORDS, *self.spans), cells.read(*records, *places))
+            block = self._picked(cells, records, places)
         if self.correction is None:
             return block
         return block + self.correction.isel(where, missing_dims="ignore").astype(block.dtype)
+
+    def _picked(
+        self, cells: Cells, records: Sequence[np.ndarray], places: list[np.ndarray]
+    ) -> xr.Variable:
+        """The values at places in any order, of which `Cells` take ascending ones."""
+        ascending = [np.unique(positions, return_inverse=True) for positions in places]
+        values = cells.read(*records, *(positions for positions, _ in ascending))
+        for axis, (_, order) in enumerate(ascending, start=len(RECORDS)):
+            if not np.array_equal(order, np.arange(order.size)):
+                values = values.take(order, axis)
+        return xr.Variable((*RECORDS, *self.spans), values)
 
     def _moved_in_lots(
         self, cells: Cells, records: Sequence[np.ndarray], places: list[np.ndarray], budget: float
@@ -106,7 +125,7 @@ class Loader:
         block = None
         for lot in blocks(order, block_shape(order, self.stored, (), aim, most)):
             some = [positions[lot[dim]] for dim, positions in zip(RECORDS, records, strict=True)]
-            stored = xr.Variable((*RECORDS, *self.spans), cells.read(*some, *places))
+            stored = self._picked(cells, some, places)
             values = apply_steps(self.steps, stored)
             if all(values.sizes[dim] == size for dim, size in sizes.items()):
                 return values
@@ -116,6 +135,12 @@ class Loader:
             block[lot] = values
         assert block is not None
         return block
+
+
+def _only_picks(step: Step) -> bool:
+    """Whether a step takes one value along one dimension for each position along another."""
+    is_single = type(step) is Step and len(step.source) == len(step.target) == 1
+    return is_single and len(step.positions) == 1 and bool((step.weights == 1).all())
 
 
 def _changes_nothing(step: Step, sizes: Mapping[Hashable, int]) -> bool:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import uuid
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -81,6 +82,10 @@ class Task:
     regions: dict[str, xr.Variable]
     common_cases: bool
     """Whether the job has systems, whose means cover only the cases that all of them have."""
+    has_tolerance: bool
+    """Whether the observations that are scored are other than the record that references take."""
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """Shared only by tasks of one run and variable, whose observations a worker may keep."""
     engine: Engine = "auto"
     work: float = 0.0
     """How many values each worker is to score, which decides whether compiling pays."""
@@ -102,7 +107,7 @@ class Task:
     def climate_keys(self, system: SystemTask) -> list[str]:
         """The digests of the records that a system's thresholds are taken from."""
         fields = {**self.ancillaries, **system.ancillaries}.values()
-        return [field.key for field in fields if isinstance(field, QuantileField)]
+        return [one.key for one in fields if isinstance(one, QuantileField)]
 
     def block(
         self,
@@ -164,8 +169,8 @@ def read_ancillaries(
     """Their values for the starts and leads in ``labels``."""
     when = labels["init"], labels["lead"]
     return {
-        source: field if isinstance(field, xr.DataArray) else field.read(when)
-        for source, field in fields.items()
+        source: one if isinstance(one, xr.DataArray) else one.read(when)
+        for source, one in fields.items()
     }
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xwscore.jobs.config.systems import System
 from xwscore.jobs.config.variables import Variable
+from xwscore.jobs.execution.observed import ObservedCells
 from xwscore.jobs.planning.cases import (
     Axes,
     SystemCases,
@@ -16,7 +16,7 @@ from xwscore.jobs.planning.cases import (
     observed_times,
     union_of_dates,
 )
-from xwscore.jobs.quantities.source import Cells, Holdings, Quantity, Side
+from xwscore.jobs.quantities.source import Holdings, Quantity, Side
 from xwscore.labels.matching.dates import date_keys, time_between
 from xwscore.labels.matching.reports import (
     first_reported,
@@ -26,40 +26,6 @@ from xwscore.labels.matching.reports import (
 )
 from xwscore.labels.matching.time import locate_times
 from xwscore.verify.reference import climatology_members
-
-_FIRST = np.zeros(1, int)
-
-
-@dataclass(frozen=True)
-class ObservedCells:
-    """Forecasts whose members are observations."""
-
-    observed: Cells
-    shape: tuple[int, ...]
-    moments: np.ndarray | Mapping[int, np.ndarray]
-    """For each start and lead, its row of ``members``. Cells of one valid time share a row."""
-    members: np.ndarray | Mapping[int, np.ndarray]
-    """In each row, the position of each member among the observed times, or -1."""
-
-    def _positions(self, starts: np.ndarray, leads: np.ndarray) -> np.ndarray:
-        return np.array([[self.members[row] for row in self.moments[s][leads]] for s in starts])
-
-    def read(self, *positions: np.ndarray) -> np.ndarray:
-        starts, leads, members, *places = positions
-        wanted = self._positions(starts, leads)[..., members]
-        # No file holds the time -1, so it reads as NaN.
-        times, order = np.unique(wanted, return_inverse=True)
-        return self.observed.read(times, _FIRST, _FIRST, *places)[order.reshape(wanted.shape), 0, 0]
-
-    def only(self, times: np.ndarray, leads: np.ndarray) -> ObservedCells:
-        moments = {int(start): self.moments[start] for start in times}
-        rows = np.unique([own[leads] for own in moments.values()])
-        wanted = np.unique(self._positions(times, leads).clip(min=0))
-        members = {int(row): self.members[row] for row in rows}
-        return ObservedCells(self.observed.only(wanted, _FIRST), self.shape, moments, members)
-
-    def paths(self) -> list[str]:
-        return self.observed.paths()
 
 
 def reference_cases(

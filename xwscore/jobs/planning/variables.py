@@ -69,6 +69,7 @@ def plan_variable(
             for name, region in job.regions.items()
         },
         common_cases=job.has_systems and job.common_cases,
+        has_tolerance=job.tolerance is not None,
         engine=current_execution().engine,
     )
     context = Context(
