@@ -231,12 +231,10 @@ def _prepared(
     prepared: dict[str, Prepared] = {}
     for name, archive in forecasts.items():
         own, files = job.systems[name].variable(variable), job.forecast_files()[name]
-        if first := next(iter(prepared.values()), None):
-            statistic = first.statistic if own.request is not None else None
-            own = replace(own, units=first.units, statistic=statistic)
+        first = next(iter(prepared.values()), None)
         try:
             shifted = files.layout.lead_offset is not None
-            prepared[name] = prepare(own, archive, observations, shifted=shifted)
+            prepared[name] = prepare(own, archive, observations, shifted=shifted, first=first)
         except ValueError as error:
             if not name:
                 raise
