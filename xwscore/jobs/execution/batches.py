@@ -106,8 +106,12 @@ def _blocks(
         for index, part in own.items()
     )
     records: dict[Hashable, int] = {dim: along.size for dim, along in batch.labels.items()}
-    room = 1 / (math.prod(task.sizes.values()) * task.systems[0].case_bytes(0, task.sizes))
-    slab_shape = block_shape(records, task.stored, task.whole, aim * room, max(most * room, 1))
+    places, scored = math.prod(task.sizes.values()), task.systems[0].case_bytes(0, task.sizes)
+    # Rather than cut a stored chunk, a slab grows for as long as what it holds fits. That is one
+    # observation a case, unless settings come from files and may be as wide as the scores.
+    has_files = task.ancillaries or any(task.systems[index].ancillaries for index in own)
+    largest = max(most / (places * (scored if has_files else 8)), 1)
+    slab_shape = block_shape(records, task.stored, task.whole, aim / (places * scored), largest)
     for slab in blocks(records, slab_shape):
         labels = {dim: cut(along, slab) for dim, along in batch.labels.items()}
         obs = _observations(task, batch, slab, aim, arrays)
