@@ -1,6 +1,8 @@
-"""What the first release wrote stays readable. Never write the files in format_1 anew.
+"""What a release wrote stays readable. Never write the files in the folders format_* anew.
 
-They are a job file with its inputs, the parts of two of its three starts, and its finished output.
+Each has a job file with its inputs. format_1 has the parts of two of its three starts, and its
+finished output. format_1_packed has the parts of an archive of integers. format_2 is a study that
+was appended to for two of its three starts, with its parts and its output after the third.
 """
 
 import json
@@ -11,6 +13,7 @@ import pytest
 import xarray as xr
 
 import xwscore as xw
+from tests.archives import assert_close, at_valid_times, brute_crps
 from xwscore.io import files
 from xwscore.report import write_report
 
@@ -41,3 +44,35 @@ def test_a_score_file_is_reported_and_its_job_is_understood(folder, monkeypatch,
     monkeypatch.chdir(folder)
     xw.run_job(json.loads(xr.load_dataset("finished.nc").xwscore_job), dry_run=True)
     assert "t_warm (init, lead, threshold, region)" in capsys.readouterr().out
+
+
+@pytest.fixture
+def stored(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "_state", Path.read_bytes)
+    return lambda name: shutil.copytree(FIXTURES.with_name(name), tmp_path / name)
+
+
+def test_an_unfinished_job_on_packed_files_resumes(stored, run, capsys):
+    folder = stored("format_1_packed")
+    scores = run(folder / "job.toml", output=None, quiet=False)
+    assert "3 of 3 pieces" in capsys.readouterr().err
+    obs, fcst = (
+        xr.load_dataset(folder / name, decode_timedelta=True).t for name in ("obs.nc", "ens.nc")
+    )
+    assert_close(scores.t_crps, brute_crps(at_valid_times(obs, fcst), fcst))
+
+
+@pytest.mark.parametrize("purged", [False, True])
+def test_a_study_resumes_and_is_appended_to(stored, run, capsys, purged):
+    folder = stored("format_2")
+    [climate] = folder.glob("scores.nc.parts/*.npy")
+    written = climate.stat().st_mtime_ns
+    if purged:
+        (folder / "ens/0.nc").unlink()
+    scores = run(folder / "job.toml", output=None, quiet=False, append=True)
+    assert ("1 of 2 pieces" if purged else "2 of 3 pieces") in capsys.readouterr().err
+    assert climate.stat().st_mtime_ns == written
+    finished = xr.load_dataset(folder / "finished.nc", decode_timedelta=True)
+    xr.testing.assert_allclose(scores[list(finished)], finished, rtol=1e-12)
+    write_report(folder / "finished.nc", folder / "report.html")
+    assert "model" in (folder / "report.html").read_text(encoding="utf-8")

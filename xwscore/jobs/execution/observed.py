@@ -53,7 +53,7 @@ class ObservedCells:
         return self.observed.paths()
 
 
-class _Kept:
+class _RecentFields:
     """What this process has read last, with its size. A dask worker's threads share it."""
 
     def __init__(self) -> None:
@@ -77,7 +77,7 @@ class _Kept:
 
 
 _ENTRY_BYTES = 400  # An array and its key, which outweigh the values of a few stations.
-_KEPT = _Kept()
+_KEPT = _RecentFields()
 
 
 @dataclass(frozen=True)
