@@ -43,6 +43,14 @@ def test_thresholds_have_the_units_of_the_data_and_not_of_the_score(rain):
     assert text.quantity(text.axis_labels(score, "threshold")) == "threshold (mm)"
 
 
+def test_a_files_second_thresholds_are_thresholds_too(rain):
+    score = xw.twcrps(*rain, between([0, 1], [3, 5]))
+    score = score.rename({name: f"{name}_2" for name in score.coords if "threshold" in name})
+    assert text.context_of(score.isel(threshold_2=1)) == "between 1 mm and 5 mm"
+    ax = pytest.importorskip("matplotlib.figure").Figure().subplots()
+    assert xw.plot.score_by_threshold(score, ax=ax).lines[0].get_xdata().tolist() == [0, 1]
+
+
 def test_quantiles_from_xarray_are_percentiles(rain):
     score = xw.twcrps(*rain, above(rain[0].quantile([0.5, 0.999], "time")))
     assert text.context_of(score.isel(quantile=1)) == "above the local 99.9th percentile"

@@ -12,6 +12,7 @@ from xwscore.labels.align import align_to, locate
 from xwscore.labels.conventions import as_dims, dims_of, find
 from xwscore.labels.matching.axes import place_dims, time_dims
 from xwscore.plot import style, text
+from xwscore.plot.events import event_of
 from xwscore.scores.ensemble import Dims
 from xwscore.verify import overview
 from xwscore.verify.comparison import compare
@@ -124,6 +125,8 @@ def _curves(
     named = {name: _unwrapped(one) for name, one in style.by_name(scores).items()}
     first = next(iter(named.values()))
     along = lead_dim(first) if along is None else along
+    if along == "threshold" and along not in first.dims and (event := event_of(first)):
+        along = next((dim for dim in event.dims if dim in first.dims), along)
     for one in named.values():
         as_dims([along], one, "along")
     compared = [isinstance(one, xr.Dataset) for one in named.values()]

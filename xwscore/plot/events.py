@@ -6,7 +6,7 @@ import json
 import numbers
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -47,6 +47,8 @@ class _Parameter:
     value: float | None = None
     """None if it takes several values, which lie along ``dim``."""
     dim: Hashable = "threshold"
+    label: Hashable = None
+    """The coordinate of its own values, where several parameters vary side by side."""
     name: str = ""
     """Of a field."""
     seasonal: bool = False
@@ -68,7 +70,7 @@ class Event:
     @property
     def labels(self) -> set[Hashable]:
         """The coordinates that `words` spells out."""
-        return {*self.dims, *(f"threshold_{key}" for key in self.parameters)}
+        return {*self.dims, *(one.label for one in self.parameters.values())}
 
     @property
     def in_percentiles(self) -> bool:
@@ -82,7 +84,7 @@ class Event:
             return self.phrase
         words = {}
         for key, one in self.parameters.items():
-            chosen = (coords.get(name) for name in (f"threshold_{key}", one.dim))
+            chosen = (coords.get(name) for name in (one.label, one.dim))
             labels = [float(c) for c in chosen if c is not None and _is_number(c)]
             words[key] = self._words(one, one.value if one.value is not None else _first(labels))
         if list(words.values()) == [_ANY, _ANY] and "upper" in words:
@@ -104,15 +106,20 @@ class Event:
 def event_of(result: xr.DataArray | xr.Dataset) -> Event | None:
     """The weight or event that a result records, or that the first of a Dataset's does."""
     arrays = result.data_vars.values() if isinstance(result, xr.Dataset) else [result]
-    attrs = next((a.attrs for a in arrays if {"weight", "event"} & set(a.attrs)), None)
-    if attrs is None:
+    array = next((one for one in arrays if {"weight", "event"} & set(one.attrs)), None)
+    if array is None:
         return None
+    attrs = array.attrs
     recorded = str(attrs.get("weight", attrs.get("event")))
     kind, given = _from_job(attrs) or _from_text(recorded, attrs)
     if kind not in _PHRASES or len(given) != len(_PHRASES[kind][1]):
         return Event(f"weighted by {recorded}" if "weight" in attrs else recorded, {}, "")
     phrase, keys = _PHRASES[kind]
-    return Event(phrase, dict(zip(keys, given, strict=True)), symbol(_data_units(attrs)))
+    parameters = {
+        key: replace(one, dim=_own_name(array, one.dim), label=_own_name(array, f"threshold_{key}"))
+        for key, one in zip(keys, given, strict=True)
+    }
+    return Event(phrase, parameters, symbol(_data_units(attrs)))
 
 
 def symbol(units: Any) -> str:
@@ -128,11 +135,17 @@ def ordinal(number: float) -> str:
     return digits + {"1": "st", "2": "nd", "3": "rd"}.get(digits[-1], "th")
 
 
+def _own_name(array: xr.DataArray, name: Hashable) -> Hashable:
+    """A job numbers the thresholds of its second score ``threshold_2``, and so on."""
+    names = (*array.dims, *array.coords)
+    return next((one for one in names if re.fullmatch(rf"{name}(_\d+)?", str(one))), name)
+
+
 def _data_units(attrs: Any) -> Any:
     for key in ("data_units", "xwscore_variable_units"):
         if key in attrs:
             return attrs[key]
-    # The first release recorded only the score's units. For these two they are the data's.
+    # The first release recorded only the score's units. For these scores they are the data's.
     traits = traits_of(attrs)
     alike = traits is not None and traits.name in ("twcrps", "owcrps", "vrcrps", "twes", "owes")
     return attrs.get("units", "") if alike else ""

@@ -77,7 +77,16 @@ def finish(ax: Axes, x: str, y: str, title: str = "", *, grid: bool = True) -> A
 
 def set_title(ax: Axes, title: str) -> None:
     """On the left, and on as many lines as the axes' width needs."""
-    ax.set_title(plain(title, _title_width(ax)), loc="left", fontsize="medium")
+    width, lines = _title_width(ax), []
+    for line in title.split("\n"):
+        first, *clauses = line.split("; ")
+        lines.append(first)
+        for clause in clauses:  # A line breaks between clauses, if it can.
+            if len(f"{lines[-1]}; {clause}") > width:
+                lines.append(clause)
+            else:
+                lines[-1] += f"; {clause}"
+    ax.set_title(plain("\n".join(lines), width), loc="left", fontsize="medium")
 
 
 def _title_width(ax: Axes) -> int:
