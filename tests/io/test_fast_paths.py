@@ -129,6 +129,13 @@ def test_a_variable_shorter_than_its_unlimited_dimension(tmp_path):
     np.testing.assert_array_equal(variable(tmp_path / "v.nc").read({}), values)
 
 
+@pytest.mark.parametrize("how", [{}, {"compression": "gzip"}, {"userblock_size": 512}])
+def test_hdf5_files_that_netcdf_did_not_write(tmp_path, how):
+    with h5py.File(tmp_path / "v.h5", "w", userblock_size=how.get("userblock_size")) as file:
+        file.create_dataset("v", data=FIELD.values, compression=how.get("compression"))
+    np.testing.assert_array_equal(variable(tmp_path / "v.h5").read({}), FIELD)
+
+
 def test_a_chunk_that_skipped_a_filter(tmp_path):
     values = np.arange(12, dtype="f4").reshape(4, 3) + 10
     write_netcdf(tmp_path / "v.nc", values, ..., "NETCDF4", chunksizes=(2, 3), compression="zlib")

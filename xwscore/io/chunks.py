@@ -52,7 +52,7 @@ def log_decode(path: str, name: str, chunk: Hashable) -> None:
 
 
 @dataclass
-class _Kept:
+class _CachedChunk:
     size: int
     last_read: int
     values: np.ndarray | None = None
@@ -64,11 +64,11 @@ class _Cache:
     """Decoded chunks, from the least to the most recently needed."""
 
     def __init__(self) -> None:
-        self._kept: collections.OrderedDict[Hashable, _Kept] = collections.OrderedDict()
+        self._kept: collections.OrderedDict[Hashable, _CachedChunk] = collections.OrderedDict()
         self._lock = threading.Lock()
         self._reads = self._bytes = 0
 
-    def get(self, key: Hashable) -> _Kept | None:
+    def get(self, key: Hashable) -> _CachedChunk | None:
         return self._kept.get(key)
 
     def reserve(self, keys: Sequence[Hashable], size: int) -> None:
@@ -90,7 +90,7 @@ class _Cache:
                     break
                 self._bytes -= self._kept.popitem(last=False)[1].size
             for key in new[: max(CACHE_BYTES - self._bytes, 0) // size]:
-                self._kept[key] = _Kept(size, self._reads)
+                self._kept[key] = _CachedChunk(size, self._reads)
                 self._bytes += size
 
 

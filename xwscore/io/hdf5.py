@@ -63,13 +63,15 @@ def open_storage(path: str, version: str, name: str) -> tuple[StoredVariable, St
     with unchanged_file(path, version) as file:
         with _dataset(file, path) as dataset:
             variable = _describe(dataset).variables[name]
-        # Given a file object, HDF5 shares nothing with other handles on the same file.
-        with netcdf_lock(), h5py.File(file, "r") as root:
+        storage = None
+        # Given a file object, HDF5 shares nothing with other handles on the same file. What h5py
+        # refuses may only be too new for it, so netCDF has the last word on whether it is damaged.
+        with netcdf_lock(), contextlib.suppress(OSError), h5py.File(file, "r") as root:
             # netCDF renames a variable that has the name of a dimension and is not its coordinate.
             array = root.get(f"_nc4_non_coord_{name}") or root.get(name)
             # Libraries differ on whether addresses count from the end of a user block.
-            is_usual = isinstance(array, h5py.Dataset) and not root.userblock_size
-            storage = _storage(path, version, name, variable, array) if is_usual else None
+            if isinstance(array, h5py.Dataset) and not root.userblock_size:
+                storage = _storage(path, version, name, variable, array)
     return variable, storage or _ByLibrary(path, version, name, variable)
 
 
