@@ -70,7 +70,7 @@ def print_machine(*packages):
     versions = [f"{name} {importlib.metadata.version(name)}" for name in packages]
     print(f"{usable_cores()} cores of {models[0] if models else platform.processor()}")
     print(", ".join([f"Python {platform.python_version()}", *versions]))
-    for name in (name for name in packages if name in NEWEST_PEERS):
+    for name in sorted(NEWEST_PEERS.keys() & packages):
         if Version(found := importlib.metadata.version(name)) < Version(NEWEST_PEERS[name]):
             print(
                 f"NOT THE NEWEST: {name} is {found}, and the floors hold against "

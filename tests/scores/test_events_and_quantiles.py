@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 import xwscore as xw
 from tests.helpers import members, no_compute
-from xwscore.scores.moments import ess
 from xwscore.weights import above, below, between, custom, norm_cdf, outside
 
 
@@ -76,7 +75,7 @@ DEFINITIONS = {
     "quantile": (partial(xw.quantile_score, level=0.8), partial(pinball, level=0.8)),
     "interval": (partial(xw.interval_score, coverage=0.6), partial(interval, coverage=0.6)),
     "dss": (xw.dss, dawid_sebastiani),
-    "ess": (ess, error_spread),
+    "ess": (xw.ess, error_spread),
     "unbiased dss": (partial(xw.dss, unbiased=True), partial(dawid_sebastiani, ddof=1)),
 }
 LEVEL_WEIGHTS = {

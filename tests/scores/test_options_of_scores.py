@@ -14,8 +14,7 @@ import xwscore as xw
 from tests.helpers import members
 from tests.scores import oracle
 from tests.scores.catalogue import ALL_SCORES, KERNEL_SCORES, TRAITS, random_cases, score
-from xwscore.scores.moments import ess
-from xwscore.scores.quantiles import wis
+from xwscore import ess, wis
 from xwscore.weights import above, below, custom, norm_cdf, norm_pdf, outside
 
 OUTCOME = [name for name in KERNEL_SCORES if TRAITS[name].weighting == "outcome"]

@@ -194,8 +194,8 @@ class Specification:
             longest = {
                 d: max(value.chunksizes[d]) if d in value.dims else n for d, n in sizes.items()
             }
-            for dim in (dim for dim in value.dims if dim in sizes):
-                if (excess := math.prod(longest.values()) / cases) > 1:
+            for dim in value.dims:
+                if dim in sizes and (excess := math.prod(longest.values()) / cases) > 1:
                     longest[dim] = max(1, int(longest[dim] / excess))
                     value = value.chunk({dim: longest[dim]})
             return value

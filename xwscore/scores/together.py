@@ -31,7 +31,8 @@ def crps_and_twcrps(
         return crps(obs, fcst, circular=False, **options), twcrps(obs, fcst, weight, **options)
     [dim] = listed or [_COLUMN]
 
-    parameters, labels = [], {}
+    parameters = []
+    labels: dict[Any, xr.Variable] = {}
     for (key, value), end in zip(weight.parameters, ends, strict=True):
         bounds = value.variable.set_dims(dict.fromkeys([dim], 1) | dict(value.sizes))
         # It comes first, since the compiled kernel reuses it wherever a threshold cuts nothing.

@@ -137,7 +137,9 @@ def _transpose(typing: Any, source: Any, row: Any, column: Any, tile: Any, lane:
             # Swap the off-diagonal squares of this size.
             upper = indices([j + WIDTH - step if j & step else j for j in range(WIDTH)])
             lower = indices([j + WIDTH if j & step else j + step for j in range(WIDTH)])
-            for i in (i for i in range(WIDTH) if not i & step):
+            for i in range(WIDTH):
+                if i & step:  # It is the second row of a pair.
+                    continue
                 pair = rows[i], rows[i + step]
                 rows[i], rows[i + step] = (b.shuffle_vector(*pair, half) for half in (upper, lower))
         for j, vector in enumerate(rows):

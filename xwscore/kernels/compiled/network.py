@@ -111,7 +111,9 @@ def _emit(b: ir.IRBuilder, rows: list[ir.Value], members: int) -> None:
         held[pair[0]] = [b.select(swap, v, u) for u, v in zip(low, high, strict=True)]
         held[pair[1]] = [b.select(swap, u, v) for u, v in zip(low, high, strict=True)]
         # No rank is settled before every member has been read, so this overwrites nothing unread.
-        for wire in (wire for wire in pair if last_use[wire] == step):
+        for wire in pair:
+            if last_use[wire] != step:
+                continue
             key, *payload = held[wire]
             for value, row in zip(
                 [flipped(key), *payload], rows[rank_of[wire] :: members], strict=True

@@ -52,11 +52,12 @@ class FairEstimator:
         self, cases: Cases, extras: list[Any], groups: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
         plain, spread = self._plain_and_spread(cases, extras)
-        masses, between = _weights(cases), spread
-        total = masses.sum(axis=1, keepdims=True)
-        if groups is not None:
+        total = _total_weight(cases)[:, None]
+        if groups is None:
+            masses, between = _weights(cases), spread
+        else:
             parts, repeated = _split(cases, extras, _members_by_group(groups))
-            masses = np.broadcast_to(_weights(parts).sum(axis=1), len(parts.y))
+            masses = np.broadcast_to(_total_weight(parts), len(parts.y))
             masses = masses.reshape(len(cases.y), -1)
             spreads = self._plain_and_spread(parts, repeated)[1]
             between = spread - _weighted_sum((masses / total) ** 2, spreads)
@@ -67,13 +68,17 @@ class FairEstimator:
 
     def _plain_and_spread(self, cases: Cases, extras: list[Any]) -> tuple[np.ndarray, np.ndarray]:
         """Both with a column for each threshold."""
-        count, weights = len(cases.y), _weights(cases)
-        q = weights / weights.sum(axis=1, keepdims=True)
+        count = len(cases.y)
         plain = self.score(cases, extras, False).reshape(count, -1)
         if self.native:  # The fair score is N - P / m, where m is the mass of the distinct pairs.
+            # So P is the difference of the two scores times the odds m / (1 - m).
             fair = self.score(cases, extras, True).reshape(count, -1)
-            pairs, itself = pair_mass(q, fair=True)[:, None], (q * q).sum(axis=1, keepdims=True)
-            return plain, np.where(pairs > 0, (plain - fair) * pairs / itself, 0.0)
+            if cases.q is None:
+                odds = _total_weight(cases) - 1.0
+            else:
+                odds = pair_mass(cases.q, fair=True) / (cases.q**2).sum(axis=1)
+            return plain, np.where(odds[:, None] > 0, (plain - fair) * odds[:, None], 0.0)
+        q = _weights(cases) / _total_weight(cases)[:, None]
         alone = np.arange(cases.x.shape[1]).reshape(1, -1, 1)
         singles = self.score(*_split(replace(cases, q=None), extras, alone), False)
         return plain, _weighted_sum(q, singles) - plain
@@ -84,6 +89,12 @@ def _weights(cases: Cases) -> np.ndarray:
     if cases.q is not None:
         return cases.q
     return (~np.isnan(cases.x)).astype(float) if cases.skipna else np.ones((1, cases.x.shape[1]))
+
+
+def _total_weight(cases: Cases) -> np.ndarray:
+    if cases.q is None and cases.skipna:  # Many times faster than a sum along short rows.
+        return np.einsum("nm->n", ~np.isnan(cases.x), dtype=np.int64)
+    return _weights(cases).sum(axis=1)
 
 
 def _weighted_sum(weights: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -176,7 +176,9 @@ class EnsembleKernel:
         if shortcut is not None:
             assert self.factory is not None
             return shortcut(rule, cases, self.factory(*parameters))
-        weight_function: Any = self.factory and self.factory(*(array[:, None] for array in parameters))
+        weight_function: Any = self.factory and self.factory(
+            *(array[:, None] for array in parameters)
+        )
         if weight_function is not None and cases.compiled:
             weight_function = weight_function.twin()
         if cases.vectors:
