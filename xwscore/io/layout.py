@@ -16,7 +16,7 @@ from xwscore.labels.matching.dates import (
     to_leads,
 )
 
-Side = Literal["forecasts", "observations"]
+SideName = Literal["forecasts", "observations"]
 Kind = Literal["text", "path", "switch", "values", "texts by name", "values by name"]
 
 
@@ -26,13 +26,13 @@ class Keyword:
 
     kind: Kind
     """A "value" is a number or a text, a "switch" is a bool, and "by name" is a mapping."""
-    sides: tuple[Side, ...]
+    sides: tuple[SideName, ...]
     summary: str
 
 
-def _keyword(kind: Kind, summary: str, *, only: Side | None = None) -> Any:
+def _keyword(kind: Kind, summary: str, *, only: SideName | None = None) -> Any:
     # The default is None, so that a new field leaves the keys of unfinished jobs as they are.
-    sides: tuple[Side, ...] = ("forecasts", "observations") if only is None else (only,)
+    sides: tuple[SideName, ...] = ("forecasts", "observations") if only is None else (only,)
     return field(default=None, metadata={"keyword": Keyword(kind, sides, summary)})
 
 
@@ -149,7 +149,7 @@ class Layout:
         return offset
 
 
-def keywords(side: Side | None = None) -> dict[str, Keyword]:
+def keywords(side: SideName | None = None) -> dict[str, Keyword]:
     """The fields of `Layout` that apply to one side, or all of them."""
     every = {one.name: one.metadata["keyword"] for one in fields(Layout)}
     return {name: one for name, one in every.items() if side is None or side in one.sides}

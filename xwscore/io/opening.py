@@ -10,7 +10,7 @@ import xarray as xr
 from xwscore.io.files import BadFileError, PathLike, Paths, find_files
 from xwscore.io.headers import Field, Header, read_headers, share_fields
 from xwscore.io.index import join
-from xwscore.io.layout import Layout, Side, keywords
+from xwscore.io.layout import Layout, SideName, keywords
 from xwscore.io.lazy import lazy_dataset
 from xwscore.labels.conventions import member_dims
 
@@ -177,7 +177,7 @@ def open_observations(
     return obs.squeeze([dim for dim in members if obs.sizes[dim] == 1], drop=True)
 
 
-def _layout(arguments: Mapping[str, Any], side: Side) -> Layout:
+def _layout(arguments: Mapping[str, Any], side: SideName) -> Layout:
     """The layout from a call's arguments, which must include every keyword of its side."""
     return Layout(**{name: arguments[name] for name in keywords(side)})
 
