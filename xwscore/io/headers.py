@@ -78,7 +78,13 @@ def labelled(
         for coord in data.coords.variables.values():
             coord.load()
         data = with_cell_areas(data)
-    return with_dates(data, layout)
+    # NetCDF's strings of any length are NumPy's texts, as they are when xarray opens the file.
+    texts = {
+        name: coord.to_base_variable().astype(str)
+        for name, coord in data.coords.variables.items()
+        if (coord.dtype.metadata or {}).get("element_type") is str
+    }
+    return with_dates(data.assign_coords(texts) if texts else data, layout)
 
 
 def _read_file(

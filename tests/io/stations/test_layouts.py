@@ -355,3 +355,20 @@ def test_wide_tables_of_several_variables(tmp_path):
     (tmp_path / "x.csv").rename(tmp_path / "rain.csv")
     obs = xw.open_observations(tmp_path, variables=["rain", "t"]).sel(station=["a", "b"])
     assert obs.rain.values.tolist() == [[1, 2]] and obs.t.values.tolist() == [[3, 4]]
+
+
+def test_a_series_from_a_list_keeps_its_shape_and_one_of_cf_gains_a_station(tmp_path):
+    place = {"station": "Oslo", "lat": 59.9, "lon": 10.7}
+    series = xr.Dataset({"t": ("time", [1.0, 2, 3, 4])}, {"time": TIMES, **place})
+    series.to_netcdf(tmp_path / "picked.nc")
+    series.assign_attrs(featureType="timeSeries").to_netcdf(tmp_path / "cf.nc")
+    picked, marked = (xw.open_observations(tmp_path / f"{n}.nc").t for n in ("picked", "cf"))
+    xr.testing.assert_equal(picked, series.t)
+    assert picked.station.dtype == series.station.dtype and marked.dims == ("time", "station")
+
+    beside = series.t.drop_vars("station").assign_coords(lat=60.0, lon=10.75).expand_dims(member=2)
+    for obs in (picked, marked):
+        with pytest.warns(UserWarning, match="taken as one place"):
+            assert xw.match(obs, beside).values.tolist() == [1, 2, 3, 4]
+        with pytest.raises(ValueError, match="places differ"):
+            xw.match(obs, beside.assign_coords(lat=42.0))

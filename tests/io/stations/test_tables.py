@@ -78,6 +78,10 @@ SAVED = {
     "day of year": table(["2024,2,06:00", "2024,13,18:30"], "year,doy,hour"),
     "month's name": table(["2024,Jan,2,06:00", "2024,January,13,18:30"], "year,month,day,time"),
     "parts": table(["2024,1,2,6,0", "2024,1,13,18,30"], "year,month,day,hour,minute"),
+    "short parts": table(["2024,01,02,06,00", "2024,01,13,18,30"], "YYYY,MM,DD,HH,min"),
+    "German parts": table(["2024,1,2,6,0", "2024,1,13,18,30"], "Jahr,Monat,Tag,Stunde,Minute"),
+    "time of reading": table(["2024-01-02,0600", "2024-01-13,1830"], "DATE,OBS-TIME"),
+    "column of units": CLEAN.replace("5\n", "5,mm\n").replace("rain", "rain,unit"),
 }
 
 
@@ -86,7 +90,7 @@ def test_as_people_save_it(read, name):
     assert_clean(read(SAVED[name]))
 
 
-@pytest.mark.parametrize("name", ["units", "headings"])
+@pytest.mark.parametrize("name", ["units", "headings", "column of units"])
 def test_units_in_the_table(read, name):
     assert read(SAVED[name]).rain.units == "mm"
     assert read(SAVED[name], units={"rain": "cm"}).rain.units == "cm"
@@ -268,3 +272,38 @@ def test_a_row_of_units_in_a_table_without_ids(read):
     with pytest.raises(ValueError, match="give station_from_name"):
         read(content)
     assert read(content, station_from_name="{}.csv").t.units == "K"
+
+
+def test_an_hour_under_an_unknown_heading(read):
+    daily = "station,date,klo,rain\nA,2024-01-01,6,1\nA,2024-01-02,6,2\nB,2024-01-01,7,3\n"
+    with pytest.warns(UserWarning, match=re.escape("rename={'klo': 'hour'}")):
+        read(daily, variables="rain")
+    obs = read(daily, rename={"klo": "hour"})
+    assert list(obs) == ["rain"] and obs.time.dt.hour.values.tolist() == [6, 7, 6]
+    assert read(daily, units={"klo": "degC"}).klo.max() == 7
+    assert list(read(daily.replace("02,6", "02,8"))) == ["klo", "rain"]
+
+    twice_a_day = daily.replace("02,6", "01,18")
+    with pytest.raises(ValueError, match=r"duplicate.*rename=.*'hour'"):
+        read(twice_a_day)
+    assert read(twice_a_day, rename={"klo": "hour"}).time.dt.hour.values.tolist() == [6, 7, 18]
+
+
+def test_a_wide_table_with_a_renamed_hour(read):
+    obs = read("date,klo,A,B\n2024-01-01,6,1,2\n", rename={"klo": "hour"}, units={"rain": "mm"})
+    assert obs.rain.sel(time="2024-01-01 06:00").values.tolist() == [1, 2]
+
+
+def test_a_day_without_its_month(read):
+    content = "station,year,kk,day,rain\nA,2024,3,5,1\n"
+    with pytest.raises(ValueError, match=r"rename=.*'month'"):
+        read(content)
+    assert read(content, rename={"kk": "month"}).time == np.datetime64("2024-03-05")
+
+
+def test_units_by_row(read):
+    content = "station,date,variable,value,unit\nA,2024-01-01,t,1,degC\nA,2024-01-01,p,2,mm\n"
+    obs = read(content)
+    assert (obs.t.units, obs.p.units) == ("degC", "mm")
+    with pytest.raises(ValueError, match="'degC' in some rows, and in 'degF'"):
+        read(content + "B,2024-01-01,t,40,degF\n")

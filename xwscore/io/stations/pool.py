@@ -152,5 +152,6 @@ class Pool:
             f"{self.name!r} has duplicate times with different values: for {when}, the station "
             f"{self.roster.labels[station]!r} has {' and '.join(places.values())}. Leave out the "
             "one that is wrong. If they are of different stations, name the column of ids with "
-            "station_dim or, where each file is one station, give station_from_name."
+            "station_dim or, where each file is one station, give station_from_name. If a column "
+            "holds their hours, name it, as with rename={'HEADING': 'hour'}."
         )

@@ -92,11 +92,18 @@ def _needs_pooling(files: list[tuple[Header, Entries]], layout: Layout, forecast
         return len(ids) > 1 or bool(ids and layout.stations)
     if len({entries.identities()[0] for _, entries in files}) > 1:
         return True
-    # A series that was only picked from a grid has a position, and is no station.
+    # A series that was only picked from a grid or a list keeps its shape, as it does in xarray.
     return any(
-        entries.ids is not None or str(header.attrs.get("featureType")).lower() == "timeseries"
+        _is_single_series(header) or (entries.ids is not None and layout.stations is not None)
         for header, entries in alone
     )
+
+
+def _is_single_series(header: Header) -> bool:
+    """Whether a file of one place has either of CF's marks of a station's series."""
+    coords = [one for field in header.fields.values() for one in field.coords.variables.values()]
+    feature = str(header.attrs.get("featureType")).lower()
+    return feature == "timeseries" or any("cf_role" in coord.attrs for coord in coords)
 
 
 def _placed(headers: Sequence[Header], register: Register) -> list[Header]:

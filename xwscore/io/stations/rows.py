@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +13,17 @@ import xarray as xr
 from xwscore.io.layout import Layout
 from xwscore.io.stations.reports import ID_ATTRS, STATION, combinations
 from xwscore.io.stations.sites import Register, ids_in, read_positions, take_positions
-from xwscore.io.tables.dates import Rows, holds_days, take_clock, take_time, times_of
+from xwscore.io.tables.dates import RowFacts, holds_days, is_daily, take_clock, take_time, times_of
 from xwscore.io.tables.numbers import NumberReader
 from xwscore.io.tables.table import Column, Table, split_units
 from xwscore.labels.matching.dates import to_leads
+from xwscore.labels.messages import warn
 
 ROW = "row"
+
+PARTS_OF_TIME = ("year", "month", "day", "hour", "minute")
+# Daily reports are read in the morning, at noon or at 18:00. Other numbers are likelier values.
+_HOUR_OF_READING = re.compile(r"(0?[5-9]|12|18)([03]0)?")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +50,7 @@ class RowLabels:
     ) -> RowLabels:
         """Remove them from the table, which is left with its values."""
         size = table.columns[0].cells.size
+        _rename_parts_of_time(table, layout)
         # In a wide table, STN is Stansted and LON is London.
         known = {text for ids in (register.ids if register else []) for text in ids if text}
         stations = [column for column in table.columns if column.heading in known]
@@ -65,6 +71,7 @@ class RowLabels:
             table, time, has_start=date is not None, has_lead=lead is not None, layout=layout
         )
         positions = read_positions(take_positions(table), reader)
+        _warn_of_stray_clock(table, time, ids, [*(layout.units or ()), *(layout.rename or ())])
         values = [column for column in (*table.columns, *stations) if column.heading]  # No index.
         table.columns = sorted(values, key=order.__getitem__)
         return cls(
@@ -75,6 +82,39 @@ class RowLabels:
             start=start,
             lead=lead,
             member=member,
+        )
+
+
+def _rename_parts_of_time(table: Table, layout: Layout) -> None:
+    """Let ``rename`` give a column one of the headings by which parts of the time are known."""
+    for column in table.columns:
+        if (new := layout.new_name(column.heading)) in PARTS_OF_TIME:
+            column.heading = new
+
+
+def _warn_of_stray_clock(
+    table: Table, time: dict[str, Column], ids: Column | None, spoken_of: Collection[str]
+) -> None:
+    """Gauges that are read at 06 UTC would be six hours off if their hour passed as a variable.
+
+    Such a column follows the date, and holds one likely hour for each station on every day.
+    """
+    date = time.get("day") or time.get("date")
+    column = None if date is None or "clock" in time else table.after(date)
+    if date is None or column is None or len(table.columns) < 2 or not is_daily(date):
+        return
+    is_flag = re.match("q|.*flag", column.heading.lower())  # Such as QC, QN and quality.
+    if is_flag or column.heading in spoken_of or column.units or split_units(column.heading)[1]:
+        return
+    codes, texts = column.distinct
+    if not all(_HOUR_OF_READING.fullmatch(text) for text in texts):
+        return
+    stations = np.zeros_like(codes) if ids is None else ids.distinct[0]
+    if combinations([stations, codes])[1].size == stations.max() + 1 < codes.size:
+        warn(
+            f"{column.heading!r} is read as values, and the dates as 00:00, though it holds "
+            f"{texts[0]} day after day. If it is the time of day, give "
+            f"rename={{{column.heading!r}: 'hour'}}. If not, state its units with units."
         )
 
 
@@ -114,7 +154,7 @@ def members_in(
 
 
 def record_coords(
-    labels: RowLabels, reader: NumberReader, layout: Layout, rows: Rows
+    labels: RowLabels, reader: NumberReader, layout: Layout, rows: RowFacts
 ) -> dict[Hashable, xr.Variable]:
     """Each row's time, start and lead, under the names by which the header will look for them."""
     dates = {layout.time_dim or "valid_time": labels.time, layout.init_dim or "init": labels.start}
@@ -128,7 +168,7 @@ def record_coords(
     return coords
 
 
-def _leads(column: Column, reader: NumberReader, rows: Rows) -> xr.Variable:
+def _leads(column: Column, reader: NumberReader, rows: RowFacts) -> xr.Variable:
     if column.cells.dtype.kind == "m":
         return xr.Variable(ROW, column.cells)
     if any(re.search("[A-Za-z:]", text) for text in column.distinct[1][:3]):  # "1 days", "24h"

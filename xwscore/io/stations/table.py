@@ -14,14 +14,22 @@ import xarray as xr
 from xwscore.io.filenames import label_in_name
 from xwscore.io.layout import Layout
 from xwscore.io.stations.reports import ID_ATTRS, STATION, Listed, Reports, blank, combinations
-from xwscore.io.stations.rows import ROW, RowLabels, members_in, record_coords, sites_in
+from xwscore.io.stations.rows import (
+    PARTS_OF_TIME,
+    ROW,
+    RowLabels,
+    members_in,
+    record_coords,
+    sites_in,
+)
 from xwscore.io.stations.sites import Register
 from xwscore.io.tables.cells import read_cells
-from xwscore.io.tables.dates import Rows, holds_days
+from xwscore.io.tables.dates import RowFacts, holds_days
 from xwscore.io.tables.numbers import NumberReader, share_of_numbers, without_flags
 from xwscore.io.tables.table import Column, Table, split_units
+from xwscore.labels.units import units_differ
 
-_UNNAMED = "value"
+UNNAMED = "value"
 """The variable of a wide table that nothing names."""
 _USUAL_FLAGS = (-99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, 9999.9, 99999)
 
@@ -62,7 +70,9 @@ def listed_in_table(
 
     members, member_codes = members_in(labels.member, has_values)
     series = np.zeros(labels.size, int) if labels.ids is None else labels.ids.distinct[0]
-    rows = Rows(has_values, combinations([series, *member_codes])[0] if member_codes else series)
+    rows = RowFacts(
+        has_values, combinations([series, *member_codes])[0] if member_codes else series
+    )
     coords = record_coords(labels, reader, layout, rows)
     if columns:
         headings = np.array([column.heading for column in columns], dtype=object)
@@ -103,6 +113,7 @@ def _own_names(layout: Layout, variables: Collection[str] | None) -> list[str]:
     """The variables that the user speaks of, by the names that files have for them."""
     own = {new: old for old, new in (layout.rename or {}).items()}
     names = [*(variables or ()), *(layout.units or ()), *own]
+    names = [name for name in names if not (name in own and name in PARTS_OF_TIME)]
     return list(dict.fromkeys(own.get(name, name) for name in names))
 
 
@@ -151,7 +162,7 @@ def _wide_name(path: str, layout: Layout, variables: Collection[str] | None) -> 
             f"the columns are stations, so it holds one variable, and not {names}. Call the file "
             f"after its variable, as in '{names[0]}.csv', or open one variable at a time."
         )
-    return _stem(path) if len(names) > 1 else next(iter(names), _UNNAMED)
+    return _stem(path) if len(names) > 1 else next(iter(names), UNNAMED)
 
 
 def _wide_columns(table: Table, layout: Layout) -> list[Column]:
@@ -177,12 +188,14 @@ def _long_values(
 
     spoken_of = _own_names(layout, variables)
     kinds, value = table.find("variable"), table.find("value")
+    of_units = table.find("units")
     if kinds is not None and value is not None:  # A row for each variable, too.
         numbers = _numbers(path, value, reader)
         names = kinds.distinct[1][kinds.distinct[0]]
         held = list(dict.fromkeys(names[~np.isnan(numbers)]))
         chosen = {n: np.where(names == n, numbers, np.nan) for n in held if is_wanted(n)}
-        return dict.fromkeys(held), chosen
+        stated = {n: _units_in(of_units, one, n) for n, one in chosen.items()}
+        return dict.fromkeys(held) | stated, chosen
 
     units, values = {}, {}
     bare = [split_units(column.heading)[0] for column in table.columns]
@@ -196,7 +209,24 @@ def _long_values(
                 values[name] = _numbers(path, column, reader)
     if not units:
         raise ValueError(f"none of the columns {table.listing} holds values. Add one.")
+    if len(units) == len(values) == 1:  # Beside several variables, such a column could be any's.
+        [(name, numbers)] = values.items()
+        units[name] = units[name] or _units_in(of_units, numbers, name)
     return units, values
+
+
+def _units_in(column: Column | None, numbers: np.ndarray, name: str) -> str | None:
+    """The units that a column of texts gives to the rows in which a variable has values."""
+    if column is None or share_of_numbers(column, None) == 1:
+        return None
+    codes, texts = column.distinct
+    stated = [text for text in texts[np.unique(codes[~np.isnan(numbers)])] if text]
+    if other := next((text for text in stated if units_differ(stated[0], text)), None):
+        raise ValueError(
+            f"{name!r} is in {stated[0]!r} in some rows, and in {other!r} in others. Convert its "
+            "values to one of those."
+        )
+    return next(iter(stated), None)
 
 
 def _numbers(path: str, column: Column, reader: NumberReader) -> np.ndarray:

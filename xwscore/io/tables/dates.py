@@ -29,7 +29,7 @@ _SAMPLE = 20
 
 
 @dataclass(frozen=True)
-class Rows:
+class RowFacts:
     """What reading the times needs to know of the other columns."""
 
     has_values: np.ndarray
@@ -68,12 +68,9 @@ def take_time(table: Table, layout: Layout) -> dict[str, Column]:
         return {}
     columns = {"date": first}
     if first.is_called("year") and not holds_days(first):
-        parts = {"year": first, "month": table.take("month"), "day": table.take("day")}
-        if parts["day"] is None and (counted := table.take("day of year")) is not None:
-            parts = {"year": first, "day of year": counted}
-        columns = {role: column for role, column in parts.items() if column is not None}
+        columns = _take_parts(table, first)
     other = table.find("time")
-    if layout.time_dim is None and other is not None and holds_days(other) and _is_daily(first):
+    if layout.time_dim is None and other is not None and holds_days(other) and is_daily(first):
         if any(split_day(text)[1] for text in _sample(other)):  # "date" beside a full "time".
             table.remove(other)
             columns = {"date": other}
@@ -84,15 +81,41 @@ def take_time(table: Table, layout: Layout) -> dict[str, Column]:
     return columns
 
 
+def _take_parts(table: Table, year: Column) -> dict[str, Column]:
+    """Remove and give the columns that make a date with that of the year."""
+    # Elsewhere in a table, "mm" is rain and "dd" the wind's direction.
+    month = table.take("month") or _take_after(table, year, "mm")
+    day = table.take("day") or _take_after(table, month, "dd")
+    if day is None and (counted := table.take("day of year")) is not None:
+        return {"year": year, "day of year": counted}
+    if day is not None and month is None:
+        raise ValueError(
+            f"it has the year and the day, but no heading among {table.listing} marks the month. "
+            "Name that column, as with rename={'HEADING': 'month'}."
+        )
+    parts = {"year": year, "month": month, "day": day}
+    return {role: column for role, column in parts.items() if column is not None}
+
+
+def _take_after(table: Table, column: Column | None, *keys: str) -> Column | None:
+    """Remove and give the column on the right of another, if it has one of these headings."""
+    following = None if column is None else table.after(column)
+    if following is None or key_of(following.heading) not in keys:
+        return None
+    table.remove(following)
+    return following
+
+
 def take_clock(table: Table, date: Column) -> dict[str, Column]:
     """Remove and give the "clock" and the "minute" that go with a column of days, if any do."""
     named = table.find("time")
     clock = named if named is not None and not holds_days(named) else table.find("hour")
     clock = clock or next((column for column in table.columns if _holds_clocks(column)), None)
-    if clock is None or not _is_daily(date):
+    if clock is None or not is_daily(date):
         return {}
     table.remove(clock)
-    minute = table.take("minute")
+    has_maximum = any(key_of(column.heading) == "max" for column in table.columns)
+    minute = table.take("minute") or (None if has_maximum else _take_after(table, clock, "min"))
     return {"clock": clock} if minute is None else {"clock": clock, "minute": minute}
 
 
@@ -113,17 +136,19 @@ def _take_first(table: Table, layout: Layout) -> Column | None:
 
 
 def _is_clock(table: Table, column: Column) -> bool:
-    if key_of(column.heading) not in ("time", "timeutc"):
+    if key_of(column.heading) not in ("time", "timeutc", "obstime"):
         return False
+    if _mostly(column, r"\d{1,4}$") and any(map(holds_days, table.columns)):
+        return True
     return _holds_clocks(column) or (table.find("day") is not None and not holds_days(column))
 
 
-def _is_daily(column: Column) -> bool:
+def is_daily(column: Column) -> bool:
     """Whether a column's dates have no time of day, or only the midnight that programs add."""
     return not any(re.search("[1-9]", split_day(text)[1]) for text in _sample(column))
 
 
-def times_of(columns: dict[str, Column], layout: Layout, rows: Rows) -> np.ndarray:
+def times_of(columns: dict[str, Column], layout: Layout, rows: RowFacts) -> np.ndarray:
     """The time of each row, in UTC and to the second. A row without values may have none."""
     first = next(iter(columns.values()))
     if "year" in columns:
@@ -154,7 +179,7 @@ def times_of(columns: dict[str, Column], layout: Layout, rows: Rows) -> np.ndarr
     return times.astype("M8[ns]")
 
 
-def _from_parts(columns: dict[str, Column], rows: Rows) -> np.ndarray:
+def _from_parts(columns: dict[str, Column], rows: RowFacts) -> np.ndarray:
     parts: dict[str, Any] = {"month": 1, "day": 1}
     for name, column in columns.items():
         codes, texts = column.distinct
@@ -270,7 +295,7 @@ def _note(column: Column) -> str | None:
     return split_units(column.heading)[1] or column.units
 
 
-def _check_read(column: Column, unread: np.ndarray, rows: Rows, layout: Layout) -> None:
+def _check_read(column: Column, unread: np.ndarray, rows: RowFacts, layout: Layout) -> None:
     if not (unread := unread & rows.has_values).any():
         return
     row = int(unread.argmax())
@@ -292,7 +317,7 @@ def _check_read(column: Column, unread: np.ndarray, rows: Rows, layout: Layout) 
 
 
 def _in_utc(
-    local: np.ndarray, east: np.ndarray, columns: list[Column], layout: Layout, rows: Rows
+    local: np.ndarray, east: np.ndarray, columns: list[Column], layout: Layout, rows: RowFacts
 ) -> np.ndarray:
     """A row's own offset counts first, then ``timezone``, then a zone in the heading."""
     unstated = np.isnan(east) & ~np.isnat(local)

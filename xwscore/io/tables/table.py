@@ -34,14 +34,18 @@ COLUMN_NAMES: dict[str, tuple[str, ...]] = {
         *("elevation", "elev", "altitude", "alt", "station_elevation", "station_height"),
         *("station_altitude", "elevation_m", "altitude_m"),
     ),
-    "year": ("year", "yyyy", "yr"),
-    "month": ("month", "mo"),
-    "day": ("day", "dy"),
+    "year": ("year", "yyyy", "yr", "jahr", "année", "annee", "año", "anno"),
+    "month": ("month", "mo", "mon", "monat", "mois", "mes", "mese"),
+    "day": ("day", "dy", "tag", "jour", "día", "dia", "giorno"),
     "day of year": ("doy", "day_of_year", "yday", "jday"),
-    "hour": ("hour", "hh", "hr", "hhmm"),
+    "hour": (
+        *("hour", "hh", "hr", "hhmm", "hour_utc", "utc_hour", "obs_hour", "valid_hour"),
+        *("hour_of_day", "stunde", "heure", "hora", "uur"),
+    ),
     "minute": ("minute",),
     "variable": ("variable", "parameter", "element"),
     "value": ("value",),
+    "units": ("units", "unit"),
     "zone": ("timezone", "tz", "utc_offset"),
 }
 NO_VALUE = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "null", "NULL", "None", "#N/A", "-", "--")
@@ -137,6 +141,7 @@ class Table:
 
     def __init__(self, columns: Iterable[Column], separator: str | None = None) -> None:
         self.columns, self.separator = list(columns), separator
+        self._in_file = tuple(self.columns)
         self.first_line = self.columns[0].first_line if self.columns else None
         self.listing = ", ".join(repr(column.heading) for column in self.columns[:12])
         if len(self.columns) > 12:
@@ -161,6 +166,11 @@ class Table:
         if column is not None:
             self.remove(column)
         return column
+
+    def after(self, column: Column) -> Column | None:
+        """The column that is next to one in the file, on its right, unless it has been taken."""
+        following = self._in_file[self._in_file.index(column) + 1 :][:1]
+        return next((one for one in following if one in self.columns), None)
 
     def remove(self, column: Column) -> None:
         """Leave a column out of those that hold values."""

@@ -124,6 +124,10 @@ def _horizontal_steps(
         if station_dim(onto) is not None:
             steps = _horizontal_steps(single, onto, method, names)
             return [replace(step, source=()) for step in steps]
+    listed = station_dim(field)
+    if listed is not None and field.sizes[listed] == 1 and not place_dims(onto):
+        _check_same_station(field.isel({listed: 0}), onto, method, names)
+        return [Step.picking([listed], [], np.array(0), "dropped, having one label")]
     if method != "conservative":
         return list(_point_steps(field, onto, method, names))
     try:
