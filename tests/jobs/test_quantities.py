@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xwscore as xw
+from tests.io.grib import messages
 from tests.prepare.rain import HOUR, hourly_truth, over, write, write_sums
 from xwscore.io.backend import Reader
 from xwscore.io.headers import read_headers
@@ -351,3 +352,25 @@ def test_a_member_that_lacks_a_part_is_left_out_of_that_period(run, files, tmp_p
 def test_bad_keys_are_refused_before_any_work(files, keys, message):
     with pytest.raises(ValueError, match=message):
         xw.run_job(job_of(*files, **keys), dry_run=True)
+
+
+def test_stored_that_contradicts_the_files_is_told(run, files):
+    with pytest.warns(UserWarning, match="state sums since the start, but stored is '6h'"):
+        run(job_of(*files, period="24h", stored="6h"))
+    agreeing = job_of(*files, period="24h", stored="since_start", obs_stored="1h")
+    assert_allclose(run(agreeing).v_crps, 0, atol=1e-12)
+
+
+def test_totals_that_grib_1_calls_instants(run, tmp_path):
+    """It rains 10 mm a day. ECMWF's parameter alone shows that the forecast adds that up."""
+    totals = [messages.edition_1(day / 100, paramId=228, step=24 * day) for day in (1, 2)]
+    fcst = messages.write(tmp_path / "f.grib", *totals)
+    obs = messages.observations(
+        tmp_path / "o.nc", "tp", ["2024-01-02", "2024-01-03"], [0.01] * 2, "m"
+    )
+    with pytest.warns(UserWarning, match="periods may differ: fcst holds sums"):
+        xw.match(xw.open_observations(obs), xw.open_forecasts(fcst))
+    with pytest.warns(UserWarning, match="periods may differ.*stored and obs_stored"):
+        run(job_of(fcst, obs, name="tp"))
+    cured = job_of(fcst, obs, name="tp", period="24h", stored="since_start", obs_stored="24h")
+    assert_allclose(run(cured).tp_crps, 0, atol=1e-8)

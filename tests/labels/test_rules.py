@@ -308,3 +308,10 @@ def test_different_levels_give_a_warning():
     with pytest.warns(UserWarning, match="level = 500 and fcst at 850"):
         xw.crps(obs.sel(level=500), fcst.sel(level=850))
     assert xw.crps(obs.sel(level=850), fcst.sel(level=850)) == 0.25
+
+
+def test_quantiles_are_not_advised_to_become_one_member():
+    fcst = xr.DataArray([1.0, 2, 3], {"quantile": [0.25, 0.5, 0.75]})
+    with pytest.raises(ValueError, match=r"quantile_score.*member_dim='quantile'"):
+        xw.crps(2, fcst)
+    assert xw.crps(2, fcst, member_dim="quantile") == pytest.approx(2 / 9)

@@ -124,3 +124,10 @@ def test_common_units_need_no_pint():
         "assert 'pint' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_score_or_a_named_anomaly_of_temperature_is_not_shifted():
+    score = xw.crps(one("K"), (one("K") + 2).assign_attrs(units="K").expand_dims("member"))
+    assert_allclose(xw.convert_units(score, "degF"), 3.6)
+    anomaly = one("K").assign_attrs(standard_name="air_temperature_anomaly")
+    assert xw.convert_units(anomaly, "degC") == 1

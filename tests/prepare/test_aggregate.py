@@ -276,3 +276,11 @@ def test_what_would_give_a_plausible_wrong_number_is_refused():
         xw.aggregate(record([1, 2, 3], "D"), "24h", "max")
     with pytest.warns(UserWarning, match="taken to be a sum"):
         assert xw.aggregate(record([1, 2], units="mm"), "2h", stored="1h").item() == 3
+
+
+def test_monthly_values_that_state_nothing_are_doubted():
+    months = record([1, 2, 3, 4], "MS", "2023-06-01")
+    with pytest.warns(UserWarning, match="stored='1 month', and stamp='start'"):
+        xw.aggregate(months, "2 months", "max")
+    highest = xw.aggregate(months, "2 months", "max", stored="1 month", stamp="start")
+    assert highest.sel(time="2023-08-01") == 2

@@ -29,6 +29,23 @@ def test_hours_are_summed_to_the_periods_of_the_forecast(opened):
         assert_allclose(xw.crps(xw.match(obs, some), some), 0, atol=1e-12)
 
 
+def test_one_start_and_lead(opened):
+    obs, fcst = opened
+    day = xw.aggregate(fcst, "24h").isel(init=0, lead=1)
+    assert_allclose(xw.match(obs, day), over(TRUTH, [6], [30])[0])
+    instants = [one.drop_attrs().assign_attrs(GRIB_stepType="instant") for one in (obs, day)]
+    assert_allclose(xw.match(*instants), TRUTH[29])
+
+
+def test_a_percentile_of_hours_is_no_threshold_for_days(opened):
+    obs, fcst = opened
+    rain = xw.aggregate(fcst, "24h")
+    with pytest.warns(UserWarning, match="climate of sums over 1h.*aggregate"):
+        xw.match(obs.quantile(0.9, "time", keep_attrs=True), rain)
+    heavy = xw.match(xw.aggregate(obs, "24h").quantile(0.9, "time", keep_attrs=True), rain)
+    assert_allclose(heavy, np.quantile(over(TRUTH, HOURS[23:] - 24, HOURS[23:]), 0.9, axis=0))
+
+
 def test_what_opening_states_stays_right_under_selection(tmp_path):
     begins, ends = np.array([0, 0, 6, 6, 12, 12]), np.array([3, 6, 9, 12, 15, 18])
     fcst = xw.open_forecasts(write_sums(tmp_path / "f.nc", TRUTH, begins, ends, start=0)).v

@@ -151,6 +151,11 @@ def find_member_dim(fcst: Labelled, member_dim: MemberDim = None) -> Hashable:
             f"{', '.join(map(repr, found))} (its dimensions are {dims}). Choose with member_dim=, "
             "which may also list several to pool."
         )
+    if "quantile" in fcst.dims:
+        raise ValueError(
+            "fcst holds quantiles and has no member dimension. Score it with quantile_score, "
+            "interval_score or wis or, to count them as equally likely, give member_dim='quantile'."
+        )
     raise ValueError(
         f"fcst has no member dimension: its dimensions are {dims}. Name it with member_dim=, or "
         "add one to a single forecast with fcst.expand_dims('member')."

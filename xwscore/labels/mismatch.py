@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xwscore.labels.conventions import find
-from xwscore.labels.periods import INSTANT, Period, period_of
+from xwscore.labels.periods import INSTANT, Period, grib_statistic, period_of
 from xwscore.labels.spans import (
     Regular,
     Span,
@@ -68,6 +68,20 @@ def find_mismatch(
     )
 
 
+def contradicts(side: Stored, stated: Period) -> bool:
+    """Whether a user's word gives some value another length than its file states."""
+    given = side.period
+    if given is None or given.origin != "user" or given.span is None or stated.span is None:
+        return False
+    if not stated.is_certain or stated.statistic is None:  # Bounds may be another variable's.
+        return False
+    one, other = _offsets(side, given.span), _offsets(side, stated.span)
+    if one is None or other is None:
+        return False
+    ours, theirs = one[1] - one[0], other[1] - other[0]
+    return bool(((ours != theirs) & (ours > 0) & (theirs > 0)).any())
+
+
 def describe(side: Stored) -> str:
     """What a variable's values cover or, where that is not stated, how far apart they are."""
     period, step = side.period, side.timeline.step
@@ -120,7 +134,7 @@ def _is_suggested(fcst: Stored, obs: Stored) -> bool:
     if fcst.is_silent and obs.is_silent:
         return False
     spans = [None if side.period is None else side.period.span for side in (fcst, obs)]
-    if spans[0] is None and fcst.attrs.get("GRIB_stepType") == "accum":
+    if spans[0] is None and grib_statistic(fcst.attrs) == "sum":
         return True  # Most centres accumulate from the start.
     if isinstance(spans[1], Varying) and length_of(spans[1]) is None:
         return True

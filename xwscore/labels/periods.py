@@ -26,6 +26,13 @@ Origin = Literal["aggregate", "user", "file", "hint"]
 
 _OF_CELL_METHOD = {"point": INSTANT, "maximum": "max", "minimum": "min", "average": "mean"}
 _OF_STEP_TYPE = {"accum": "sum", "avg": "mean", "avgfc": "mean", "avgua": "mean", "avgad": "mean"}
+# ECMWF's parameters that accumulate, by paramId. Its GRIB 1 gives them no step range.
+_ACCUMULATED = {
+    *(142, 143, 144, 228),  # Precipitation.
+    *(8, 9, 44, 45, 182, 205),  # Runoff, melt and evaporation.
+    *(169, 175, 176, 177, 178, 179, 189, 208, 209, 210, 211, 212),  # Radiation and sunshine.
+    *(146, 147, 180, 181),  # Heat fluxes and stresses at the surface.
+}
 _TIME_NAMES = {*NAMES["time"], *NAMES["lead"], "t"}
 
 
@@ -123,8 +130,15 @@ def packing_of(array: xr.DataArray) -> float:
 
 def statistic_of(attrs: Mapping[Hashable, Any]) -> str | None:
     """The statistic over time that ``cell_methods`` or ``GRIB_stepType`` names, if any."""
+    return _cell_method(attrs) or grib_statistic(attrs)
+
+
+def grib_statistic(attrs: Mapping[Hashable, Any]) -> str | None:
+    """The statistic over time that the attributes of a GRIB message imply, if it has them."""
     step_type = attrs.get("GRIB_stepType")
-    return _cell_method(attrs) or _OF_STEP_TYPE.get(str(step_type), step_type)
+    if step_type == INSTANT and attrs.get("GRIB_paramId") in _ACCUMULATED:
+        return "sum"
+    return _OF_STEP_TYPE.get(str(step_type), step_type)
 
 
 def _cell_method(attrs: Mapping[Hashable, Any]) -> str | None:

@@ -14,7 +14,7 @@ from xwscore.labels.matching.time import locate_times, no_overlap, observed_time
 from xwscore.labels.messages import warn
 from xwscore.labels.mismatch import LIBRARY_ADVICE, describe, find_mismatch
 from xwscore.labels.periods import Period, period_of
-from xwscore.labels.spans import Regular, length_text
+from xwscore.labels.spans import Regular, length_of, length_text, same_length
 from xwscore.labels.timeline import Stored, Timeline
 from xwscore.prepare.periods import aggregate_array, varying_in_time, with_arrays
 from xwscore.prepare.request import Request, StatedStorage
@@ -34,9 +34,14 @@ def on_periods_of(obs: Data, fcst: Labelled, *, whole_record: bool = False) -> D
     if not any(period_of(array.attrs) for array in arrays):
         return obs
     valid = valid_times(fcst)
-    if valid is None or observed_times(obs) is None:
+    if valid is None:
         return obs
-    ends = None if whole_record else valid.values[~pd.isnull(valid.values)]
+    if observed_times(obs) is None:
+        if isinstance(obs, xr.DataArray):
+            _warn_of_other_climate(obs, _partner(obs.name, [obs.name], fcst))
+        return obs
+    dates = np.ravel(valid.values)
+    ends = None if whole_record else dates[~pd.isnull(dates)]
     if isinstance(obs, xr.DataArray):
         return _on_period_of(obs, _partner(obs.name, [obs.name], fcst), ends, "obs")
     axis = TimeAxis.observed(obs, "obs")
@@ -131,6 +136,21 @@ def _on_one_time(obs: xr.DataArray) -> xr.DataArray:
     labels = [key for key, coord in obs.coords.items() if set(coord.dims) & set(times.dims)]
     flat = obs.drop_vars(labels).isel(at).rename(_time="time")
     return flat.assign_coords(time=times.values[known])
+
+
+def _warn_of_other_climate(field: xr.DataArray, fcst: xr.DataArray | None) -> None:
+    """A percentile of hourly rain is no threshold for daily rain, and cannot be made into one."""
+    stated, wanted = period_of(field.attrs), None if fcst is None else period_of(fcst.attrs)
+    if stated is None or wanted is None or not _is_aggregated(wanted):
+        return
+    if stated.statistic == "mean" and "quantile" not in field.coords:
+        return  # A climate's mean is the same for any length.
+    length = length_of(stated.span)
+    if length is not None and not same_length(length, length_of(wanted.span)):
+        warn(
+            f"fcst holds {wanted}, and obs is a climate of {stated}. Take it from "
+            "the result of xwscore.aggregate or, if it is meant, clear it with drop_attrs()."
+        )
 
 
 def _warn_of_mismatch(obs: xr.DataArray, fcst: xr.DataArray, name: str) -> None:

@@ -76,6 +76,12 @@ def schedule(stored: Stored, request: Request, ends: np.ndarray | None = None) -
             f"{stored.key}={length!r}, and {stored.stamp_key}='start' if its time is "
             "the start."
         )
+    elif is_assumed and same_length(stored.timeline.step, 1.0):
+        warn(
+            f"Nothing says what one value of {stored.name} covers. They are taken to be instants, "
+            f"though a month apart. Settle it with {stored.key}='1 month', and "
+            f"{stored.stamp_key}='start' if its times begin their months."
+        )
     period = Period(name, Regular(request.length), "aggregate")
     attrs = {key: value for key, value in stored.attrs.items() if key not in _OUTDATED}
     attrs |= period.to_attrs() | {"cell_methods": f"time: {_CELL_METHODS[statistic]}"}

@@ -100,7 +100,7 @@ def conversion_for(attrs: Mapping[Hashable, Any], units: str, what: str) -> Conv
         raise ValueError(
             f"{what} is in {source!r}, which cannot be converted to {units!r}. {advice}"
         )
-    if "difference" in str(attrs.get("units_metadata", "")):  # CF's mark on a spread or an anomaly.
+    if _is_difference(attrs):
         return replace(found, offset=0.0)
     period = period_of(attrs)
     if found.offset and period is not None and period.statistic == "sum":
@@ -109,6 +109,16 @@ def conversion_for(attrs: Mapping[Hashable, Any], units: str, what: str) -> Conv
             "values before they are summed."
         )
     return found
+
+
+def _is_difference(attrs: Mapping[Hashable, Any]) -> bool:
+    """Whether the values are differences, for which 1 K is 1 degC, by CF's marks or as a score."""
+    standard_name = str(attrs.get("standard_name", ""))
+    return (
+        "difference" in str(attrs.get("units_metadata", ""))
+        or standard_name.endswith(("_anomaly", " standard_error"))
+        or "xwscore_score" in attrs
+    )
 
 
 def converted_attrs(

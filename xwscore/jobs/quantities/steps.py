@@ -17,6 +17,8 @@ from xwscore.jobs.quantities.derived import (
     with_recipe,
 )
 from xwscore.jobs.quantities.source import Holdings, Quantity, Side
+from xwscore.labels.messages import warn
+from xwscore.labels.mismatch import contradicts
 from xwscore.labels.periods import Period
 from xwscore.labels.timeline import Stored, Timeline
 from xwscore.labels.units import Conversion, stated_units, units_differ
@@ -39,8 +41,15 @@ class Draft:
     @classmethod
     def of(cls, archive: Archive, names: Sequence[str], storage: StatedStorage, name: str) -> Draft:
         """Variables as they are stored. Several are taken to cover the same periods."""
-        period = storage.over(archive.series[names[0]].period)
-        return cls(Side.as_stored(archive, names), period, name, f"{storage.prefix}stored")
+        stated = archive.series[names[0]].period
+        side = Side.as_stored(archive, names)
+        draft = cls(side, storage.over(stated), name, f"{storage.prefix}stored")
+        if stated is not None and contradicts(draft.stored(), stated):
+            warn(
+                f"The files of {name} state {stated}, but {draft.key} is {storage.stored!r}, and "
+                f"that counts. Leave out {draft.key} if the files are right."
+            )
+        return draft
 
     @property
     def attrs(self) -> dict[Hashable, Any]:
