@@ -11,9 +11,11 @@ import numpy as np
 
 from xwscore.kernels.compiled.jit import kernel
 from xwscore.kernels.compiled.lanes import WIDTH, like, where
-from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.compiled.memory import fetch, load, padded, prefetch, scratch, stage, store
 from xwscore.kernels.weights.base import Bounds
 from xwscore.kernels.weights.intervals import closed_bounds
+
+_AHEAD = 8 * WIDTH  # Cases. The processor's own prefetching cannot follow so many members at once.
 
 
 def count_members(x: np.ndarray, intervals: list[Bounds]) -> tuple[np.ndarray, np.ndarray]:
@@ -33,16 +35,22 @@ def count_members(x: np.ndarray, intervals: list[Bounds]) -> tuple[np.ndarray, n
 @kernel
 def _count(x: Any, first: Any, last: Any, tile: Any, counts: Any) -> None:
     zero, one = like(tile, 0.0), like(tile, 1.0)
+    # Where the cases lie side by side, a copy into the tile would take as long as the counting.
+    in_place = x.strides[0] == x.itemsize
     for start in range(0, len(x), WIDTH):
-        stage(x, start, tile, 0, 4 * WIDTH, 0)
+        if not in_place:
+            stage(x, start, tile, 0, 4 * WIDTH, 0)
         inside, present = zero, zero
-        for i in range(x.shape[1]):
-            value = load(tile, i, 0)
-            present += where(value == value, one, 0)
         for interval in range(first.shape[1]):
             low, high = fetch(first, start, interval), fetch(last, start, interval)
+            present = zero
             for i in range(x.shape[1]):
-                value = load(tile, i, 0)
+                if in_place:
+                    prefetch(x, start + _AHEAD, i)
+                    value = fetch(x, start, i)
+                else:
+                    value = load(tile, i, 0)
+                present += where(value == value, one, 0)
                 inside += where((value >= low) & (value <= high), one, 0)
         store(counts, 0, start, inside)
         store(counts, 1, start, present)
