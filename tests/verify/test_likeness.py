@@ -127,3 +127,13 @@ def test_the_systems_of_a_study_have_their_own_sizes(rain):
     with pytest.warns(UserWarning, match="50 and 10 members"):
         xw.compare(study, study.sel(system="b"), "time")
     assert (xw.compare(study, study, "time").difference == 0).all()
+
+
+def test_the_systems_of_a_study_have_their_own_quantile_levels(rain):
+    obs, fcst = rain
+    study = xw.wis(obs, fcst.quantile([0.1, 0.5, 0.9], "member")).expand_dims(system=["a", "b"])
+    levels = {"a": {"levels": study.attrs.pop("levels")}, "b": {"levels": "[0.25, 0.5, 0.75]"}}
+    study.attrs["xwscore_by_system"] = json.dumps(levels)
+    with pytest.warns(UserWarning, match=r"its levels is \[0.1, 0.5, 0.9\]"):
+        xw.compare(study.sel(system="a"), study.sel(system="b"), "time")
+    assert (xw.compare(study, study, "time").difference == 0).all()

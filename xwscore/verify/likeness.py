@@ -79,8 +79,8 @@ def _differing_settings(ours: xr.DataArray, theirs: xr.DataArray) -> Iterator[tu
     mine, other = traits_of(ours), traits_of(theirs)
     if mine is not None and other is not None and mine != other:
         yield "long_name", mine.title, other.title
-    for key in DEFINING_ATTRS:
-        values = [str(score.attrs.get(key, "not given")) for score in both]
+    for key, pair in itertools.product(DEFINING_ATTRS, _system_pairs(ours, theirs)):
+        values = [str(attrs.get(key, "not given")) for attrs in pair]
         if len(set(_comparable(key, values, both))) > 1:
             yield key, values[0], values[1]
     if averaging_of(ours) != averaging_of(theirs):
@@ -133,18 +133,19 @@ def _ensembles(ours: xr.DataArray, theirs: xr.DataArray) -> Iterator[tuple[Attri
 
     A distribution and a single run are scored as what they are, and no estimator could do more.
     """
-    sides = [
-        [
-            attrs
-            for attrs in _systems(score)
-            if attrs.get("estimator") not in (None, "exact", "given quantiles")
-            and attrs.get("ensemble_size") != 1
-        ]
-        for score in (ours, theirs)
-    ]
-    if "system" in ours.dims and "system" in theirs.dims:  # Each meets only its namesake.
-        return ((a, b) for a, b in itertools.product(*sides) if a["system"] == b["system"])
-    return itertools.product(sides[0], sides[1])
+
+    def is_ensemble(attrs: Attributes) -> bool:
+        is_estimated = attrs.get("estimator") not in (None, "exact", "given quantiles")
+        return is_estimated and attrs.get("ensemble_size") != 1
+
+    return (pair for pair in _system_pairs(ours, theirs) if all(map(is_ensemble, pair)))
+
+
+def _system_pairs(ours: xr.DataArray, theirs: xr.DataArray) -> list[tuple[Attributes, Attributes]]:
+    """The attributes of each pair of systems that meet. If both have many, those are namesakes."""
+    pairs = itertools.product(_systems(ours), _systems(theirs))
+    by_name = "system" in ours.dims and "system" in theirs.dims
+    return [(a, b) for a, b in pairs if not by_name or a["system"] == b["system"]]
 
 
 def _systems(score: xr.DataArray) -> list[Attributes]:
