@@ -37,8 +37,8 @@ single = "single/*.nc"
 
 # The job leaves out the first and the last, and the AI model lacks the third.
 STARTS = pd.to_datetime(
-    ["2023-12-31T12", "2024-01-01T00", "2024-02-14T00", "2024-02-28T00", "2024-12-31T12"]
-    + ["2025-01-01T00"]
+    ["2023-12-31T12", "2024-01-01", "2024-02-14", "2024-02-28", "2024-12-31T12", "2025-01-01"],
+    format="ISO8601",
 ).as_unit("ns")
 COMMON = STARTS[[1, 3, 4]]
 LEADS = pd.to_timedelta([1, 3, 5], "D").as_unit("ns")
@@ -211,6 +211,8 @@ def test_each_number_is_the_librarys(study, name):
             expected |= {f"{diagnostic}_{field}": values for field, values in result.items()}
         for field, values in expected.items():
             found = output[f"{name}_{field}"].sel(system=system)
+            # The climatology of rain has a member less, so its ranks are a dimension of their own.
+            found = found.rename({dim: "rank" for dim in found.dims if dim == "rank_2"})
             labels = {dim: values[dim].values for dim in ("init", "rank") if dim in values.dims}
             assert_close(found.sel(labels), values, rtol=1e-5)
             checked.add(f"{name}_{field}")
