@@ -92,7 +92,7 @@ def set_title(ax: Axes, title: str) -> None:
 def _title_width(ax: Axes) -> int:
     """How many letters fit above the axes without running into a neighbour's title."""
     spec, figure = ax.get_subplotspec(), ax.figure
-    width, height = figure.bbox.size / figure.dpi
+    width, height = figure.bbox.width / figure.dpi, figure.bbox.height / figure.dpi
     if spec is not None:
         spec = spec.get_topmost_subplotspec()  # A colour bar splits the cell.
         width *= len(spec.colspan) / spec.get_gridspec().ncols
