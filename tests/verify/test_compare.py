@@ -297,7 +297,7 @@ def test_different_scores_give_a_warning():
         assert xw.compare(single, same, "time").difference == pytest.approx(0, abs=1e-15)
 
 
-@pytest.mark.parametrize(("n", "terms"), [(5, 4), (30, 5), (400, 8)])
+@pytest.mark.parametrize(("n", "terms"), [(5, 4), (30, 5), (400, 7), (800, 8)])
 def test_the_default_test_by_its_definition(n, terms):
     d = autoregression(n, 1).values[:, 0] + 0.3
     waves = scipy.fft.dct(d, norm="ortho")[1 : terms + 1]

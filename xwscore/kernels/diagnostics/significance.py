@@ -15,9 +15,10 @@ from xwscore.options import Execution
 FEWEST_TIMES = 5
 """The fewest times, or blocks of times, that are tested."""
 
-# More cosine terms give more power, and see less of a slow memory. With 8, a year of daily scores
-# may remember a month, at a cost of about 5 points of power. Fewer than 4 would find nothing.
+# More cosine terms give more power, and see less of a slow memory. With 7, a year of daily scores
+# may remember a month, at a cost of about 6 points of power. Fewer than 4 would find nothing.
 _FEWEST_COSINES, _MOST_COSINES = 4, 8
+_TIMES_FOR_MOST = 730  # In two years of daily scores, the 8th wave is slow beside a month.
 _FADED = 0.05  # A smaller autocorrelation adds little to the variance of the mean.
 _FEW_LAGS = 16  # So many lags are summed faster one by one than through running sums.
 _MOST_RESAMPLED = 2**19  # The values in a batch of resamples, which bounds the memory.
@@ -42,8 +43,10 @@ mean differences. None if the series are too short for it."""
 
 
 def cosine_terms(times: int) -> int:
-    """How many cosine terms estimate the variance: 4 for 20 times, 5 for 30, and 8 from 182."""
-    return min(max(round(math.log2(times)), _FEWEST_COSINES), _MOST_COSINES)
+    """How many cosine terms estimate the variance: 4 for 20 times, 5 for 30, and 7 for 365."""
+    if times >= _TIMES_FOR_MOST:
+        return _MOST_COSINES
+    return min(max(round(math.log2(times)), _FEWEST_COSINES), _MOST_COSINES - 1)
 
 
 def cosine_test(
