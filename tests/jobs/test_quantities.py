@@ -374,3 +374,12 @@ def test_totals_that_grib_1_calls_instants(run, tmp_path):
         run(job_of(fcst, obs, name="tp"))
     cured = job_of(fcst, obs, name="tp", period="24h", stored="since_start", obs_stored="24h")
     assert_allclose(run(cured).tp_crps, 0, atol=1e-8)
+
+
+def test_gauges_without_units_are_not_quietly_in_metres(run, tmp_path):
+    fcst = write_sums(tmp_path / "f.nc", TRUTH / 1000, 0 * LEADS, LEADS, start=0, units="m")
+    obs = write_sums(tmp_path / "o.nc", TRUTH, HOURS - 1, HOURS, units="")
+    with pytest.warns(UserWarning, match="taken to be in metres.*table observations"):
+        run(job_of(fcst, obs, period="24h"))
+    stated = job_of(fcst, {"paths": obs, "units": {"v": "mm"}}, period="24h", units="mm")
+    assert_allclose(run(stated).v_crps, 0, atol=1e-9)

@@ -131,3 +131,23 @@ def test_a_score_or_a_named_anomaly_of_temperature_is_not_shifted():
     assert_allclose(xw.convert_units(score, "degF"), 3.6)
     anomaly = one("K").assign_attrs(standard_name="air_temperature_anomaly")
     assert xw.convert_units(anomaly, "degC") == 1
+
+
+@pytest.mark.parametrize(
+    ("value", "dtype", "source", "target", "exact"),
+    [
+        (273.15, "f4", "K", "degC", 0),
+        (268.15, "f4", "K", "degC", -5),
+        (273.25, "f8", "K", "degC", 0.1),
+        (32, "f4", "degF", "degC", 0),
+        (32, "f8", "degF", "degC", 0),
+        (3, "i2", "0.1 mm", "mm", 0.3),
+        (0.0071, "f8", "m", "mm", 7.1),
+        (3e-18, "f8", "m", "km", 3e-18 * 0.001),
+        (np.inf, "f8", "m", "mm", np.inf),
+    ],
+)
+def test_a_reading_that_equals_a_threshold_still_does(value, dtype, source, target, exact):
+    reading = xr.DataArray(np.array([value], dtype), attrs={"units": source})
+    for data in (reading, reading.chunk()):
+        assert xw.convert_units(data, target).values[0] == exact

@@ -284,3 +284,9 @@ def test_monthly_values_that_state_nothing_are_doubted():
         xw.aggregate(months, "2 months", "max")
     highest = xw.aggregate(months, "2 months", "max", stored="1 month", stamp="start")
     assert highest.sel(time="2023-08-01") == 2
+
+
+def test_tenths_add_up_to_the_threshold_that_they_equal():
+    tenths = np.random.default_rng(0).integers(0, 30, 240)
+    days = xw.aggregate(record(tenths / 10), "24h", "sum", stored="1h", ending="00:00")
+    assert_array_equal(days, tenths.reshape(-1, 24).sum(axis=1) / 10)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import re
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xwscore.labels.unit_parser import Unit, parse_units, si
@@ -16,6 +17,8 @@ _NOT_STATED = {"", "-", "~", "?", "unknown", "none", "n/a", "unitless", "dimensi
 _WATER_DENSITY = si(1000.0, kg=1, m=-3)
 _GRAVITY = si(9.80665, m=1, s=-2)  # The standard value, which defines the geopotential metre.
 _AMOUNTS_OF_WATER = [unit.powers for unit in (si(m=1), si(m=1, s=-1), si(m=3), si(m=3, s=-1))]
+_DECIMALS = 9  # More than any reading has.
+_ROUNDING = 1e-13  # What some hundreds of additions can lose, in double precision.
 _PER_TIME = re.compile(
     r"(?P<amount>.+?)(?:(?:\s*/\s*|\s+per\s+)(?:\(?\d+\s*)?[a-z]+\)?|[\s.*]+[a-z]+(?:\^|\*\*)?-1)",
     re.IGNORECASE,
@@ -32,6 +35,8 @@ class Conversion:
 
     scale: float = 1.0
     offset: float = 0.0
+    keeps_decimals: bool = field(default=False, compare=False)
+    """Whether a reading comes out as the decimal that it equals. A user's own scale is plain."""
 
     def is_close(self, other: Conversion) -> bool:
         """Whether two are the same, to the digits with which people write them."""
@@ -42,8 +47,26 @@ class Conversion:
         """The converted values of an array. Single precision stays single."""
         if self == Conversion():
             return values
-        converted = values.astype("float64") * self.scale + self.offset
-        return converted.astype("float32") if values.dtype == "float32" else converted
+        is_single = values.dtype == np.float32
+        if self.keeps_decimals and is_single and self.scale == 1:
+            # Both are then rounded alike, so that 273.15 K is exactly 0 degC, and no frost.
+            return values + np.float32(self.offset)
+        converted = values.astype(np.float64) * self.scale + self.offset
+        if self.keeps_decimals and (self.offset or not is_single):
+            converted = as_decimals(converted, abs(self.offset))
+        return converted.astype(np.float32) if is_single else converted
+
+
+def as_decimals(values: Any, size: float = 0.0) -> Any:
+    """Doubles as the short decimals from which only the rounding of arithmetic parts them.
+
+    Readings often equal a threshold, and 0.1 + 0.2 mm must not exceed 0.3 mm. ``size`` is that
+    of a term which has cancelled.
+    """
+    with np.errstate(invalid="ignore", over="ignore"):  # Infinities stay as they are.
+        short = np.round(values, _DECIMALS)
+        is_near = abs(short - values) <= _ROUNDING * (abs(values) + size)
+    return np.where(is_near, short, values)
 
 
 def stated_units(units: object) -> str | None:
@@ -72,7 +95,7 @@ def conversion(source: str, target: str) -> Conversion | None:
     if one.powers != other.powers or _are_unlike_ratios(one, other):
         return None
     scale, offset = one.size / other.size, (one.offset - other.offset) / other.size
-    return Conversion(_decimal(scale), _decimal(offset))
+    return Conversion(_decimal(scale), _decimal(offset), keeps_decimals=True)
 
 
 def _decimal(number: float) -> float:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xwscore.labels.units import as_decimals
 from xwscore.prepare.tiling import PeriodTerms, Tiling
 
 _NEUTRAL = {"sum": 0.0, "mean": 0.0, "max": -np.inf, "min": np.inf}
@@ -127,6 +128,8 @@ class Aggregation:
         running[size == 0] = np.nan
         if self.statistic == "mean":
             running /= _along_periods(np.where(size == 0, 1, total), running.ndim)
+        if self.statistic == "sum" and result_dtype(dtype) == np.float64:
+            return np.asarray(as_decimals(running))
         return running.astype(result_dtype(dtype), copy=False)
 
     def copies(self, periods: np.ndarray) -> bool:

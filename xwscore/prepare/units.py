@@ -13,6 +13,7 @@ from xwscore.labels.matching.axes import bounds_names
 from xwscore.labels.messages import warn
 from xwscore.labels.periods import Period, packing_of, period_of
 from xwscore.labels.units import Conversion, can_compare, conversion, stated_units, without_pint
+from xwscore.prepare.aggregation import result_dtype
 
 __all__ = ["convert_units"]
 
@@ -79,7 +80,11 @@ def _converted(data: xr.DataArray, units: str) -> xr.DataArray:
             "are wanted. Nothing is converted. Spell both as UDUNITS does, such as 'kg m-2 s-1'."
         )
         return data
-    result = data.copy(deep=False, data=found(data.data))
+    if data.chunks is None or found == Conversion():
+        values = found(data.data)
+    else:
+        values = data.data.map_blocks(found, dtype=result_dtype(data.dtype))
+    result = data.copy(deep=False, data=values)
     result.attrs = converted_attrs(data.attrs, units, found, packing_of(data))
     result.encoding = {}  # A file's packing would not fit the new values.
     return result

@@ -208,6 +208,13 @@ def _observations(
             f"The units differ: the forecasts {variable.name!r} are in {scored!r}, and the "
             f"observations in {obs.units!r}. Convert the observations with {cure}."
         )
+    is_in_metres = scored is not None and conversion(scored, "m") == Conversion()
+    if request is not None and request.statistic == "sum" and is_in_metres and obs.units is None:
+        # Gauges count millimetres, and their score against metres would pass for one in mm.
+        warn(
+            f"{scored!r} are the units of {fcst.name}, and {obs.name} states none. It is taken to "
+            "be in metres too. If it is not, state its units with units in the table observations."
+        )
     if variable.units is None and units_in_doubt(scored, obs.units):
         warn(
             f"The units cannot be compared: {fcst.name} is in {scored!r}, and {obs.name} in "
