@@ -335,3 +335,17 @@ def test_a_threshold_from_grib(tmp_path, run):
         "scores": [{"score": "twcrps", "weight": {"above": {"file": limit, "variable": "t2m"}}}],
     }
     np.testing.assert_allclose(run(job).t2m_twcrps.squeeze()[:, 0], [2 / 9, 0], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("other", "key"),
+    [
+        ({}, "productDefinitionTemplateNumber"),
+        ({"productDefinitionTemplateNumber": 2, "derivedForecast": 4}, "derivedForecast"),
+    ],
+)
+def test_kinds_at_other_leads_are_not_told_apart_by_their_steps(tmp_path, other, key):
+    single = [message(step, **{**other, **T2M, "step": step}) for step in (48, 24)]
+    path = write(tmp_path / "f.grib2", *single, message(1, **MEMBER, number=1))
+    fcst = advised(path, f"differ in {key}")
+    assert fcst.t2m.mean(["latitude", "longitude"]).values.ravel().tolist() == [24, 48]

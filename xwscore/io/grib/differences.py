@@ -14,17 +14,24 @@ _FAMILIAR = (
     "numberOfPoints", "dataType", "derivedForecast", "generatingProcessIdentifier",
     "experimentVersionNumber", "systemNumber", "methodNumber", "centre", "topLevel", "bottomLevel",
     "discipline", "parameterCategory", "parameterNumber", "indicatorOfParameter",
+    "probabilityType", "lowerLimit", "upperLimit", "productDefinitionTemplateNumber",
 )  # fmt: skip
 """The keys that are tried first. The first that differs is the one that the advice names."""
+OF_STEPS = ("startStep", "stepRange", "lengthOfTimeRange")
+"""The familiar keys in which the messages of one array may well differ."""
 _MOST_KEYS, _MOST_VALUES = 4, 8
 
 
-def telling_keys(messages: Sequence[bytes]) -> dict[str, list[Any]]:
-    """Some keys in which the messages differ, each with its values. None is for an absent key."""
+def telling_keys(messages: Sequence[bytes], last: Sequence[str] = ()) -> dict[str, list[Any]]:
+    """Some keys in which the messages differ, each with its values. None is for an absent key.
+
+    The keys ``last`` are named only where no other familiar key differs.
+    """
+    familiar = [name for name in _FAMILIAR if name not in last]
     with contextlib.ExitStack() as stack:
         every = [stack.enter_context(parsed(message)) for message in messages]
         stored = list(dict.fromkeys(name for keys in every for name in keys.descriptive()))
-        for names in (_FAMILIAR, ["dataDate", "dataTime"], stored):
+        for names in (familiar, last, ["dataDate", "dataTime"], stored):
             values = {n: list(dict.fromkeys(value_of(keys, n) for keys in every)) for n in names}
             if len(values.get("typeOfLevel", ())) > 1:  # Then the levels differ of course.
                 return {"typeOfLevel": values["typeOfLevel"]}

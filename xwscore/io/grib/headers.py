@@ -16,7 +16,7 @@ from xwscore.io.contents import Field, Header, layout_name
 from xwscore.io.files import unchanged_file
 from xwscore.io.grib import fields
 from xwscore.io.grib.codes import parsed
-from xwscore.io.grib.differences import choice, telling_keys
+from xwscore.io.grib.differences import OF_STEPS, choice, telling_keys
 from xwscore.io.grib.grids import Grid, grid_of
 from xwscore.io.grib.messages import load, scan
 from xwscore.io.grib.products import Described, describe, judge
@@ -191,6 +191,7 @@ class _File:
                 self._refuse(
                     f"{name!r} has messages of several kinds, which do not make one array.",
                     [group[0] for group in groups.values()],
+                    last=OF_STEPS,
                 )
 
     def _each_once(self, name: str, record: list[Described]) -> list[Described]:
@@ -221,9 +222,11 @@ class _File:
             return f"the time {show_date(date)}"
         return f"the start {show_date(date)} and the lead {show_lead(_as_leads(lead)[0])}"
 
-    def _refuse(self, problem: str, messages: Sequence[Described]) -> None:
+    def _refuse(
+        self, problem: str, messages: Sequence[Described], last: Sequence[str] = ()
+    ) -> None:
         # There may be hundreds, and a few show what tells them apart.
-        telling = telling_keys([self._load(one) for one in messages[:32]])
+        telling = telling_keys([self._load(one) for one in messages[:32]], last)
         if not telling:
             raise _Ambiguous(f"{problem} No key tells them apart. Remove the one that is wrong.")
         raise _Ambiguous(
