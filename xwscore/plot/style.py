@@ -16,6 +16,7 @@ import xarray as xr
 from xwscore.plot import text
 from xwscore.plot.events import ordinal
 from xwscore.verify.overview import computed
+from xwscore.verify.stored import diagnostics_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -182,10 +183,24 @@ def require(result: Any, variables: Sequence[str], source: str) -> xr.Dataset:
     return result
 
 
+def _of_score_files(named: Mapping[str, Any], source: str) -> dict[str, Any]:
+    """In place of a job's output, those of its diagnostics that the function ``source`` gives."""
+    found = {}
+    for name, result in named.items():
+        stored = diagnostics_in(result) if isinstance(result, xr.Dataset) else {}
+        wanted = {
+            ", ".join(filter(None, [name, group])): one
+            for group, one in stored.items()
+            if f"xwscore.{next(iter(one.values())).attrs['xwscore_diagnostic']}" == source
+        }
+        found |= {name: wanted.popitem()[1]} if len(wanted) == 1 else wanted or {name: result}
+    return found
+
+
 def by_variable(results: Any, variables: Sequence[str], source: str) -> dict[str, xr.Dataset]:
     """Results by name and in memory, with those of Datasets split into one for each variable."""
     single, first = {}, variables[0]
-    for name, result in by_name(results).items():
+    for name, result in _of_score_files(by_name(results), source).items():
         held = [str(key) for key in getattr(result, "data_vars", ())]
         prefixes = [key.removesuffix(first) for key in held if key.endswith(f"_{first}")]
         for prefix in [""] if first in held or not prefixes else prefixes:

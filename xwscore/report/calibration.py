@@ -133,6 +133,7 @@ def _unlabelled(result: xr.Dataset) -> xr.Dataset:
         [name for name, coord in result.coords.items() if not coord.ndim]
     ).copy()
     for field in result.values():
-        unsaid = ("xwscore_of", "xwscore_variable", "xwscore_variable_long_name")
+        # Without the last, a plot takes the fields as they are, and not as a whole score file.
+        unsaid = ("xwscore_of", "xwscore_variable_long_name", "xwscore_diagnostic")
         field.attrs = {key: value for key, value in field.attrs.items() if key not in unsaid}
     return result

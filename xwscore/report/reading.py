@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import numbers
-import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from operator import methodcaller
@@ -14,6 +13,7 @@ from typing import Any
 import xarray as xr
 
 from xwscore.labels.conventions import find
+from xwscore.verify.stored import is_diagnostic, plain_names
 
 _NEWEST_FORMAT = 1
 _CHUNK_VALUES = 2**22  # 32 MB of float64.
@@ -76,12 +76,12 @@ def scores_in(data: xr.Dataset, source: str) -> dict[str, StoredScore]:
         )
     found = {}
     for name, score in data.items():
-        if {"xwscore_score", "estimator"} & set(score.attrs) and not _is_diagnostic(score):
+        if {"xwscore_score", "estimator"} & set(score.attrs) and not is_diagnostic(score):
             prefix = "" if name == "score" else f"{name}_"  # As summarize names its counts.
             stored = StoredScore(score, **{count: data.get(prefix + count) for count in _COUNTS})
-            names = _plain_names(score, data)
+            names = plain_names(score, data)
             found[str(name)] = stored.map(methodcaller("rename", names))
-    if not found and not any(map(_is_diagnostic, data.values())):
+    if not found and not any(map(is_diagnostic, data.values())):
         raise ValueError(
             f"{source} holds no scores; its variables are {list(data.data_vars)}. Give a file that "
             "'xwscore score' or 'xwscore run' wrote."
@@ -92,15 +92,6 @@ def scores_in(data: xr.Dataset, source: str) -> dict[str, StoredScore]:
     return found
 
 
-def diagnostics_in(data: xr.Dataset) -> dict[str, xr.Dataset]:
-    """A job's diagnostics by name, each with its fields named as the library names them."""
-    groups: dict[str, dict[str, xr.DataArray]] = {}
-    for field in filter(_is_diagnostic, data.values()):
-        groups.setdefault(field.attrs["xwscore_group"], {})[field.attrs["xwscore_field"]] = field
-    found = {name: xr.Dataset(fields) for name, fields in groups.items()}
-    return {name: one.rename(_plain_names(one, data)) for name, one in found.items()}
-
-
 def table_in(attrs: Mapping[Any, Any], key: str) -> dict[str, Any]:
     """An attribute that holds a JSON object. Empty if it is absent, or holds anything else."""
     try:
@@ -108,20 +99,3 @@ def table_in(attrs: Mapping[Any, Any], key: str) -> dict[str, Any]:
     except ValueError:
         return {}
     return table if isinstance(table, dict) else {}
-
-
-def _is_diagnostic(variable: xr.DataArray) -> bool:
-    return "xwscore_diagnostic" in variable.attrs
-
-
-def _plain_names(score: xr.DataArray | xr.Dataset, data: xr.Dataset) -> dict[Hashable, Hashable]:
-    """Names such as ``threshold_2`` without the numbers, which only keep a file's scores apart."""
-    own = {*score.dims, *score.coords}
-    bare = {name: re.sub(r"_\d+$", "", str(name)) for name in own}
-    return {
-        name: base
-        for name, base in bare.items()
-        if base not in own
-        and base in {*data.dims, *data.coords}
-        and list(bare.values()).count(base) == 1
-    }

@@ -15,7 +15,8 @@ from xwscore.labels.matching.axes import time_dims
 from xwscore.labels.matching.dates import add_leads, date_keys
 from xwscore.labels.spans import parse_length
 from xwscore.plot import text
-from xwscore.report.reading import StoredScore, diagnostics_in, scores_in, table_in
+from xwscore.report.reading import StoredScore, scores_in, table_in
+from xwscore.verify.stored import diagnostics_in
 
 SYSTEM = "system"
 

@@ -1,0 +1,35 @@
+"""The diagnostics in a job's score file, as the library gives them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+
+import xarray as xr
+
+
+def diagnostics_in(data: xr.Dataset) -> dict[str, xr.Dataset]:
+    """A job's diagnostics by name, each with its fields named as the library names them."""
+    groups: dict[str, dict[str, xr.DataArray]] = {}
+    for field in filter(is_diagnostic, data.values()):
+        groups.setdefault(field.attrs["xwscore_group"], {})[field.attrs["xwscore_field"]] = field
+    found = {name: xr.Dataset(fields) for name, fields in groups.items()}
+    return {name: one.rename(plain_names(one, data)) for name, one in found.items()}
+
+
+def is_diagnostic(variable: xr.DataArray) -> bool:
+    """Whether it is a field of a diagnostic, and no score."""
+    return "xwscore_diagnostic" in variable.attrs
+
+
+def plain_names(score: xr.DataArray | xr.Dataset, data: xr.Dataset) -> dict[Hashable, Hashable]:
+    """Names such as ``threshold_2`` without the numbers, which only keep a file's scores apart."""
+    own = {*score.dims, *score.coords}
+    bare = {name: re.sub(r"_\d+$", "", str(name)) for name in own}
+    return {
+        name: base
+        for name, base in bare.items()
+        if base not in own
+        and base in {*data.dims, *data.coords}
+        and list(bare.values()).count(base) == 1
+    }
