@@ -17,8 +17,16 @@ lint: .venv/has-dev,peers
 	$(BIN)/mypy xwscore
 	$(BIN)/lint-imports
 
-bench: .venv/has-fast,peers
-	$(BIN)/python -m tests.benchmarks $(ONLY)
+# The newest peers need the newest Python, so the benchmarks have an environment of their own.
+BENCH_PYTHON ?= $(shell $(PYTHON) tests/benchmarks/newest_python.py)
+
+bench: .venv-bench/ready
+	.venv-bench/bin/python -m tests.benchmarks $(ONLY)
+
+.venv-bench/ready: pyproject.toml
+	$(BENCH_PYTHON) -m venv --clear .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --editable '.[all,peers]'
+	touch '$@'
 
 docs: .venv/has-dev,peers,docs
 	$(BIN)/sphinx-build -q -W --keep-going -b html docs docs/_build/html

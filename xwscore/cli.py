@@ -278,6 +278,8 @@ def _as_flags(text: str, flags: set[str]) -> str:
             return found[0]
         return f"--{name.replace('_', '-')}{' ' if is_valued else ''}"
 
+    for switch in {"area_weighted", "common_cases"} & flags:
+        text = re.sub(f"{switch} ?= ?false", f"--no-{switch.replace('_', '-')}", text)
     keyword = r"(?<![^\s(])((?:observations\.)?[a-z_]+)(?:(=)(?=['{\[\d-])|(?=[.,;]?(?:\s|$)))"
     return re.sub(keyword, flag, text)
 

@@ -20,6 +20,7 @@ from tests.benchmarks.harness import (
     print_header,
     print_machine,
     print_row,
+    warm_up,
 )
 from tests.benchmarks.work import ensemble
 from tests.helpers import autoregression
@@ -86,6 +87,7 @@ def main(wanted=()):
         if wanted and not any(part in name for part in wanted):
             continue
         race = make()
+        warm_up(race.ours)
         times = best_times({"xwscore": race.ours, **race.peers}, seconds=1.0, rounds=2)
         ours = times.pop("xwscore")
         peer, seconds = min(times.items(), key=operator.itemgetter(1))

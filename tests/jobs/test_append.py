@@ -139,3 +139,24 @@ def test_thresholds_that_move_with_the_record(tmp_path, job, deliver, run):
     deliver([1, 2], range(6))
     with pytest.warns(UserWarning, match="thresholds of t_twcrps have changed"):
         run(job, output=tmp_path / "daily.nc", append=True)
+
+
+def test_kept_scores_do_not_mix_with_those_in_other_units(tmp_path, job, deliver, run):
+    options = {"output": tmp_path / "daily.nc", "append": True}
+    deliver([0, 1], range(5))
+    run(job, **options)
+    deliver([1], range(5))
+    for path in [*tmp_path.glob("a/*.nc"), *tmp_path.glob("obs/*.nc")]:
+        xr.load_dataarray(path).assign_attrs(units="degF").to_netcdf(path)
+    with pytest.raises(ValueError, match="in 'K', and the files now give 'degF'"):
+        run(job, **options)
+
+
+def test_a_grid_that_changes_under_area_means(tmp_path, job, deliver, run):
+    job["mean_over"] = ["lat", "lon"]
+    deliver([0], range(7))
+    run(job, output=tmp_path / "daily.nc", append=True)
+    deliver([], range(7))
+    small_data(starts=4)[1][[1], ..., :2].to_netcdf(tmp_path / "a/smaller.nc")
+    with pytest.warns(UserWarning, match="has had 8 and 20 points"):
+        run(job, output=tmp_path / "daily.nc", append=True)

@@ -305,3 +305,12 @@ def test_many_files_are_opened_by_the_workers(tmp_path, run):
     scores = run({**job, "mean_over": "init"}, skip_bad_files=True)
     crps = brute_crps(at_valid_times(obs, fcst), fcst).drop_isel(init=1)
     assert_close(scores.t_crps, crps.mean("init"))
+
+
+def test_a_wide_table_holds_the_only_variable(run, tmp_path):
+    cells = {"init": [np.datetime64("2024-01-01")], "lead": [np.timedelta64(1, "D")]}
+    fcst = xr.DataArray([1.0, 2.0], {"station": ["A", "B"]}, name="t").expand_dims(cells)
+    fcst.expand_dims(member=2).to_netcdf(tmp_path / "f.nc")
+    (tmp_path / "o.csv").write_text("date,B,A\n2024-01-02,5,2\n")
+    job = {"forecasts": tmp_path / "f.nc", "observations": tmp_path / "o.csv", "scores": ["crps"]}
+    assert run(job).t_crps.values.ravel().tolist() == [1, 3]

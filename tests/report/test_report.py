@@ -216,3 +216,17 @@ def test_seas5_against_climatology(shared, tmp_path):
     found = page.numbers("Mean threshold-weighted CRPS (K)", "below 280 K")
     assert found == [0.2377, 0.4749, 0.5106]
     assert sum(tag == "img" for tag, _ in page.tags) == 9
+
+
+def test_a_variable_is_not_given_the_level_of_another(data, report):
+    crps = xw.crps(*data[:2])
+    scores = xr.Dataset({"warmth": crps, "rain": crps.copy()})
+    height = ((), 2.0, {"standard_name": "height", "units": "m"})
+    scores = scores.assign_coords(
+        heightAboveGround=height, isobaricInhPa=((), 850, {"units": "hPa"})
+    )
+    scores.warmth.encoding["coordinates"] = "heightAboveGround"
+    scores.rain.encoding["coordinates"] = "isobaricInhPa"
+    text = report(scores, scores).text
+    assert "height 2 m" in text and "850 hPa" in text
+    assert "height 2 m, 850 hPa" not in text and "850 hPa, height 2 m" not in text

@@ -41,7 +41,10 @@ def test_observations_less_the_other_years(obs):
     usual = obs.sel(time=np.concatenate(others)).mean("time")
     assert_close(found.sel(time="2002-02-10"), obs.sel(time="2002-02-10") - usual)
     assert_close(found, obs - xw.climatology(obs, window=2).mean("member"))
-    assert found.dims == obs.dims and found.attrs == {"units": "K"}
+    assert found.dims == obs.dims and found.attrs == {
+        "units": "K",
+        "units_metadata": "temperature: difference",
+    }
 
 
 def test_forecasts_lose_their_drift(hindcast):
@@ -86,3 +89,8 @@ def test_dates_that_no_other_year_has(hindcast):
 def test_quantiles_are_those_of_numpy(values, levels):
     expected = np.nanquantile(values, levels, axis=-1).T
     np.testing.assert_allclose(quantiles(values, np.array(levels)), expected, atol=1e-14)
+
+
+def test_anomalies_in_kelvin_are_the_same_in_celsius(obs):
+    departures = xw.anomalies(obs.assign_attrs(units="K"))
+    np.testing.assert_array_equal(xw.convert_units(departures, "degC"), departures)

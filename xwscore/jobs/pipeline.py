@@ -86,7 +86,8 @@ def carry_out(
                 tables=tables,
                 skipped=len(inputs.skipped),
             )
-            if options.keeps_parts and request is not None:
+            # A bad file may go or become readable, which the stamps of the others do not show.
+            if options.keeps_parts and request is not None and not inputs.skipped:
                 receipt.save(parts.output)
             return receipt
     except FileChangedError as error:

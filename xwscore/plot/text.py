@@ -122,7 +122,8 @@ def labels_of(coord: xr.DataArray) -> list[str]:
     if units and (coord.dtype.kind == "m" or role_of(coord, coord.name) == "lead"):
         return [f"{value:g} {units.removesuffix('s') if value == 1 else units}" for value in values]
     pattern = ".7g" if values.dtype.kind == "f" else "d"
-    name = "" if units in _PRESSURES else coord.name
+    is_height = coord.attrs.get("standard_name") == "height"
+    name = "" if units in _PRESSURES else "height" if is_height else coord.name
     return [f"{name} {value:{pattern}} {units}".strip() for value in values]
 
 
@@ -155,7 +156,8 @@ def context_of(array: xr.DataArray) -> str:
 def chosen_labels(array: xr.DataArray) -> list[str]:
     """The labels that a result was selected at, apart from its threshold."""
     event, parts = event_of(array), []
-    unsaid = {"valid_time", *(event.labels if event else ())}
+    # GRIB gives each field at the ground a coordinate `surface`, which is always 0.
+    unsaid = {"valid_time", "surface", *(event.labels if event else ())}
     for name, coord in array.coords.items():
         if not coord.ndim and name not in unsaid and "grid_mapping_name" not in coord.attrs:
             (label,) = labels_of(coord)
@@ -212,6 +214,8 @@ def percent(fraction: float) -> str:
     """A skill with its sign."""
     if not math.isfinite(fraction):
         return number(fraction)
+    if fraction < -9.99:  # The reference scores about 0, and the digits mean nothing.
+        return f"< {MINUS}999%"
     return (
         format(100 * fraction, "+z.1f" if abs(fraction) < 1 else "+,.0f").replace("-", MINUS) + "%"
     )

@@ -6,6 +6,7 @@ import json
 import numbers
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from operator import methodcaller
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 import xarray as xr
 
 from xwscore.labels.conventions import find
-from xwscore.verify.stored import is_diagnostic, plain_names
+from xwscore.verify.stored import is_diagnostic, plain_names, with_own_labels
 
 _NEWEST_FORMAT = 1
 _CHUNK_VALUES = 2**22  # 32 MB of float64.
@@ -79,7 +80,8 @@ def scores_in(data: xr.Dataset, source: str) -> dict[str, StoredScore]:
         if {"xwscore_score", "estimator"} & set(score.attrs) and not is_diagnostic(score):
             prefix = "" if name == "score" else f"{name}_"  # As summarize names its counts.
             stored = StoredScore(score, **{count: data.get(prefix + count) for count in _COUNTS})
-            names = plain_names(score, data)
+            stored = stored.map(partial(with_own_labels, data=data))
+            names = plain_names(stored.score, data)
             found[str(name)] = stored.map(methodcaller("rename", names))
     if not found and not any(map(is_diagnostic, data.values())):
         raise ValueError(

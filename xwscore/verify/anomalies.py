@@ -18,6 +18,7 @@ from xwscore.labels.matching.space import space_steps
 from xwscore.labels.matching.time import time_names, valid_times
 from xwscore.labels.messages import warn
 from xwscore.labels.pairing import check_units
+from xwscore.labels.units import conversion
 from xwscore.prepare.by_period import on_periods_of
 from xwscore.prepare.match import check_all_paired
 from xwscore.prepare.moving import labelled, moved, numeric
@@ -127,7 +128,10 @@ def _anomalies(data: xr.DataArray, record: xr.DataArray, window: int) -> xr.Data
 
 def anomaly_attrs(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
     """A variable's attributes, without those that hold only for its full values."""
-    return {key: value for key, value in attrs.items() if key not in _OF_FULL_VALUES}
+    kept = {key: value for key, value in attrs.items() if key not in _OF_FULL_VALUES}
+    if conversion(str(attrs.get("units")), "K") is not None:
+        kept["units_metadata"] = "temperature: difference"  # By CF, so that 1 K converts to 1 degC.
+    return kept
 
 
 def _starts(data: xr.DataArray) -> xr.Variable | None:

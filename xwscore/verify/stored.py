@@ -12,9 +12,26 @@ def diagnostics_in(data: xr.Dataset) -> dict[str, xr.Dataset]:
     """A job's diagnostics by name, each with its fields named as the library names them."""
     groups: dict[str, dict[str, xr.DataArray]] = {}
     for field in filter(is_diagnostic, data.values()):
-        groups.setdefault(field.attrs["xwscore_group"], {})[field.attrs["xwscore_field"]] = field
+        groups.setdefault(field.attrs["xwscore_group"], {})[field.attrs["xwscore_field"]] = (
+            with_own_labels(field, data)
+        )
     found = {name: xr.Dataset(fields) for name, fields in groups.items()}
     return {name: one.rename(plain_names(one, data)) for name, one in found.items()}
+
+
+def with_own_labels(variable: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
+    """A variable without the scalar coordinates, such as levels, that belong only to others.
+
+    xarray attaches them to all, so rain would seem to be at the height of the temperature.
+    """
+
+    def listed(one: xr.DataArray) -> set[str]:
+        return set(str(one.encoding.get("coordinates") or "").split())
+
+    foreign = set().union(*map(listed, data.values())) - listed(variable)
+    return variable.drop_vars(
+        [n for n, c in variable.coords.items() if n in foreign and not c.ndim]
+    )
 
 
 def is_diagnostic(variable: xr.DataArray) -> bool:

@@ -28,9 +28,10 @@ from xwscore.jobs.config.job import Job
 from xwscore.jobs.execution.accumulator import Accumulator
 from xwscore.jobs.planning.cases import Axes
 from xwscore.jobs.planning.plan import Plan, Planned
-from xwscore.labels.matching.axes import id_index, id_names
+from xwscore.labels.matching.axes import id_index, id_names, station_dim
 from xwscore.labels.matching.dates import date_keys, leads_of, show_span
 from xwscore.labels.messages import warn
+from xwscore.labels.units import units_differ
 from xwscore.verify.fingerprints import difference
 
 GROUP, APPEND_FORMAT = "xwscore_append", 1
@@ -171,12 +172,37 @@ class Kept:
             cells[:] = cells.any(axis=2, keepdims=True) & held
         if cells.any() and accumulator.is_kept_by_cell and self.earlier.sums is None:
             raise _cannot_separate(self.earlier, accumulator)
+        if cells.any():
+            self._check_same_quantity(score)
         self._cells[accumulator.name] = cells
         self.states[accumulator.name] = np.where(cells, then, now)
         for system in score.by_system:  # Before any scoring, see that the shapes agree.
             starts, leads = np.nonzero(self.cells(score, system))
             if starts.size:
                 self._values(score, system, starts[:1], leads[:1])
+
+    def _check_same_quantity(self, score: Planned) -> None:
+        """The job may be the same while its files have come to hold something else."""
+        now, then = score.variable.cases.first, self._earlier_variable(score.first).attrs
+        units = then.get("xwscore_variable_units"), now.units
+        periods = then.get("xwscore_period"), now.period
+        if units_differ(*units):
+            change = f"in {units[0]!r}, and the files now give {units[1]!r}"
+        elif None not in periods and periods[0] != periods[1]:
+            change = f"over {periods[0]}, and the files now give {periods[1]}"
+        else:
+            return
+        raise ValueError(
+            f"Cannot append to {self.earlier.path}: its {score.first.name} is of values {change}. "
+            "Choose another output."
+        )
+
+    def _earlier_variable(self, accumulator: Accumulator) -> xr.DataArray:
+        """The score in the earlier output, or the first field of the diagnostic."""
+        variables = self.earlier.scores.data_vars.values()
+        return next(
+            v for v in variables if accumulator.name in (v.name, v.attrs.get("xwscore_group"))
+        )
 
     def _stored_state(self, score: Planned, systems: int) -> np.ndarray:
         if self.earlier.sums is not None:
@@ -204,10 +230,19 @@ class Kept:
         return np.any([cells.any(axis=(0, 2)) for cells in self._cells.values()], axis=0)
 
     def warn_if_settings_moved(self, score: Planned, now: Mapping[str, Mapping[str, Any]]) -> None:
-        """Warn if kept scores rest on other thresholds or regions than these fingerprints tell."""
+        """Warn if kept scores rest on another grid, thresholds or regions than these fingerprints."""
         name = score.first.name
         then = json.loads(self.earlier.scores[name].attrs.get("xwscore_fingerprints", "{}"))
-        for kind in ("thresholds", "regions") if self._cells[name].any() else ():
+        if not self._cells[name].any():
+            return
+        sizes = {one[0] for side in (then, now) for one in side.get("observations", {}).values()}
+        if len(sizes) > 1 and station_dim(score.variable.places.grid) is None:
+            warn(
+                f"The grid of {name} has had {' and '.join(f'{n:,.0f}' for n in sorted(sizes))} "
+                f"points, so {self.earlier.path} mixes means over different areas. Give the job "
+                "regions that both grids cover, and another output."
+            )
+        for kind in ("thresholds", "regions"):
             old, new = then.get(kind, {}), now.get(kind, {})
             # A field of another size is that of a network which more stations have joined.
             if {difference(old[key], new[key]) for key in old.keys() & new.keys()} - {None, "size"}:
@@ -259,10 +294,7 @@ class Kept:
         """Stations may have joined the network since. Any other change of places is an error."""
         room = accumulator.empty("values", dict(zip("ab", values.shape[:2], strict=True)))
         ours = xr.Dataset(coords=accumulator.labels(accumulator.kept()))
-        variables = self.earlier.scores.data_vars.values()
-        theirs = next(
-            v for v in variables if accumulator.name in (v.name, v.attrs.get("xwscore_group"))
-        )
+        theirs = self._earlier_variable(accumulator)
         at: list[Any] = [slice(None)] * room.ndim
         moved = set()
         for name in [name for name in id_names(ours)[:1] if name in theirs.coords]:

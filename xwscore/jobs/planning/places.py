@@ -17,7 +17,7 @@ from xwscore.labels.matching.axes import axis_of, station_dim
 from xwscore.labels.matching.levels import as_levels_of
 from xwscore.labels.matching.space import has_only_stations, horizontal_steps, space_steps
 from xwscore.labels.matching.steps import Step, found_by
-from xwscore.labels.messages import suggestion
+from xwscore.labels.messages import suggestion, warn
 from xwscore.prepare.match import check_all_paired
 from xwscore.prepare.moving import moved
 from xwscore.prepare.regridding import regular_grid
@@ -67,6 +67,10 @@ class Places:
             names = (_name(name), "the scored grid")
             steps[name] = _steps(blanks[name], grid, method, names, own[name])
             how += [f"{_name(name)} {text}" for text in _told(steps[name], only_moves=True)]
+            if job.grid is None and not job.common_cases and name != first:
+                # At stations, a gridded system could be scored at all that are observed.
+                own_places = obs if has_only_stations(obs, blanks[name]) else blanks[name]
+                _warn_of_places_left_out(name, own_places, grid, first)
         obs_steps = space_steps(obs, grid, method, names=("the observation", "the forecast"))
         check_all_paired(obs, grid, obs_steps, ())
         paired = {dim for step in obs_steps for dim in step.source}
@@ -80,6 +84,21 @@ class Places:
     def observed(self) -> xr.Variable:
         """The places that both the observations and the first system cover."""
         return found_by([*next(iter(self.steps.values())), *self.obs_steps])
+
+
+def _warn_of_places_left_out(
+    name: str, blank: xr.DataArray, grid: xr.DataArray, first: str
+) -> None:
+    """The first system gives the places, which need not be all of a later one's own cases."""
+    try:
+        covered = found_by(horizontal_steps(grid, blank, "nearest", (_name(first), _name(name))))
+    except ValueError:  # The first system is at stations, between which nothing is covered.
+        covered = xr.Variable((), False)
+    if not covered.values.all():
+        warn(
+            f"The system {name!r} is scored only at the places of {first!r}, which comes first, "
+            f'and it has others too. To score those, list it first, or give grid = "observations".'
+        )
 
 
 def _name(system: str) -> str:

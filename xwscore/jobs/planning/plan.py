@@ -10,6 +10,7 @@ import numpy as np
 
 from xwscore.io.contents import Header
 from xwscore.io.index import Archive, join
+from xwscore.io.stations.table import UNNAMED
 from xwscore.jobs.config.job import Job
 from xwscore.jobs.config.variables import Variable
 from xwscore.jobs.execution.accumulator import Accumulator, weighs
@@ -87,6 +88,8 @@ class Plan:
         """Plan a job. If it ``appends``, the output keeps its ``stored`` starts and leads."""
         job, first = inputs.job, next(iter(inputs.systems.values()))
         variables = [replace(v, name=v.name or _only_name(first.headers)) for v in job.variables]
+        if len(variables) == 1:
+            variables = [_with_unnamed_table(variables[0], inputs.observations.headers)]
         job = replace(job, variables=tuple(variables))
         held = _held_by_system(inputs.systems, variables)
         forecasts = {
@@ -177,6 +180,13 @@ def _only_name(headers: Sequence[Header]) -> str:
     if len(names) != 1:
         raise ValueError(f"Say which forecast variable to score. {suggestion('', names)}")
     return names[0]
+
+
+def _with_unnamed_table(variable: Variable, observed: Sequence[Header]) -> Variable:
+    """A table with a column for each station names no variable, so it holds the job's only one."""
+    if variable.obs_name or variable.obs_speed or _held(observed) != [UNNAMED]:
+        return variable
+    return replace(variable, obs_name=UNNAMED)
 
 
 def _held_by_system(
@@ -287,7 +297,8 @@ def _as_anomalies(
 def _cases(
     job: Job, variable: Variable, prepared: dict[str, Prepared], axes: Axes, appends: bool
 ) -> VariableCases:
-    record = next(iter(prepared.values())).observations
+    first = next(iter(prepared.values()))
+    record = first.observations
     cases = {
         name: SystemCases.of(name, job.systems[name].variable(variable), one.forecasts, axes)
         for name, one in prepared.items()
@@ -295,7 +306,7 @@ def _cases(
     forecast = np.any([one.held for one in cases.values()], axis=0)
     for name, system in job.systems.items():
         if system.files is None:
-            cases[name] = reference_cases(name, system, variable, record, axes, forecast)
+            cases[name] = reference_cases(name, system, variable, first, axes, forecast)
     observations = record if job.tolerance is None else nearest_reports(record, axes, job.tolerance)
     positions = observed_positions(observations, axes)
     seen = record.times[observed_times(record)]
@@ -364,4 +375,4 @@ def _check_means(job: Job, variables: Sequence[PlannedVariable], scores: Sequenc
         own = [one.first for one in scores if one.variable is variable]
         averages = any(set(one.over or ()) & set(place_dims(grid)) for one in own)
         if job.area_weighted and averages and (doubt := doubt_on_areas(grid)):
-            warn(f"{variable.name}: {doubt} In a job, area_weighted = false settles it.")
+            warn(f"{variable.name}: {doubt} A job takes plain means with area_weighted = false.")

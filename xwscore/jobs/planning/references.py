@@ -16,6 +16,7 @@ from xwscore.jobs.planning.cases import (
     observed_times,
     union_of_dates,
 )
+from xwscore.jobs.quantities.preparing import Prepared
 from xwscore.jobs.quantities.source import Holdings, Quantity, Side
 from xwscore.labels.matching.dates import date_keys, time_between
 from xwscore.labels.matching.reports import (
@@ -25,18 +26,27 @@ from xwscore.labels.matching.reports import (
     tolerance_of,
 )
 from xwscore.labels.matching.time import locate_times
+from xwscore.labels.periods import Period
+from xwscore.labels.spans import Regular
+from xwscore.labels.timeline import Timeline
 from xwscore.verify.reference import climatology_members
 
 
 def reference_cases(
-    name: str, system: System, variable: Variable, obs: Side, axes: Axes, wanted: np.ndarray
+    name: str,
+    system: System,
+    variable: Variable,
+    prepared: Prepared,
+    axes: Axes,
+    wanted: np.ndarray,
 ) -> SystemCases:
     """A reference's forecasts, for the starts and leads that are ``wanted``."""
+    obs = prepared.observations
     seen = np.flatnonzero(observed_times(obs))
     groups = None
     if system.window is None:
         moments = np.broadcast_to(np.arange(axes.starts.size)[:, None], wanted.shape)
-        members = _last_observed(obs.times[seen], axes.starts)[:, None]
+        members = _last_observed(_ends(obs.times[seen], prepared.obs_period), axes.starts)[:, None]
     else:
         valid = union_of_dates([axes.valid.values.ravel()])
         moments = locate_times(axes.valid.values, valid)
@@ -63,6 +73,16 @@ def reference_cases(
         SystemCases.of(name, own, side, axes),
         member_groups=None if groups is None else (moments, groups),
     )
+
+
+def _ends(times: np.ndarray, period: Period | None) -> np.ndarray:
+    """When each observation is complete, which for a mean stamped at its start is later."""
+    timeline = Timeline(times)
+    if period is not None and period.is_certain:
+        span = period.span
+    else:  # Monthly values that state no period are for their own month.
+        span = Regular(1.0, "middle") if isinstance(timeline.step, float) else None
+    return times if span is None else timeline.dates_at(timeline.bounds(span)[1])[0]
 
 
 def _last_observed(times: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -117,7 +137,7 @@ class NearestReports:
 def nearest_reports(obs: Side, axes: Axes, tolerance: str) -> Side:
     """The observations at the job's valid times, each from the nearest report of its station."""
     [(name, quantity)] = obs.quantities.items()
-    require_instants(quantity.field.attrs, name)
+    require_instants(quantity.field.attrs, name, "give the variable obs_stored='instant'")
     seen = np.flatnonzero(observed_times(obs))
     valid = union_of_dates([axes.valid.values.ravel()])
     ranked = report_positions(valid, obs.times[seen], tolerance_of(tolerance)).T

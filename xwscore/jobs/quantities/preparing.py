@@ -37,6 +37,8 @@ class Prepared:
     forecasts: Side
     observations: Side
     """Its one quantity has the name ``variable.observed``."""
+    obs_period: Period | None
+    """What each of those observations covers."""
     notes: list[str]
     """For people: what each side stores, and what is made of it."""
     period: str | None = None
@@ -95,6 +97,7 @@ def prepare(
     return Prepared(
         forecasts=fcst.side,
         observations=obs.side,
+        obs_period=obs.period,
         notes=notes,
         period=None if length is None else length_text(length),
         statistic=None if length is None else own_statistic(fcst.period),
