@@ -230,7 +230,7 @@ class Kept:
         return np.any([cells.any(axis=(0, 2)) for cells in self._cells.values()], axis=0)
 
     def warn_if_settings_moved(self, score: Planned, now: Mapping[str, Mapping[str, Any]]) -> None:
-        """Warn if kept scores rest on another grid, thresholds or regions than these fingerprints."""
+        """Warn if these fingerprints show another grid, thresholds or regions than before."""
         name = score.first.name
         then = json.loads(self.earlier.scores[name].attrs.get("xwscore_fingerprints", "{}"))
         if not self._cells[name].any():
