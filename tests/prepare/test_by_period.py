@@ -160,3 +160,17 @@ def test_a_program_that_prepares_its_data_by_hand_keeps_its_numbers(opened):
     assert_allclose(xw.crps(xw.match(daily, rain), rain), 1)
     said = xw.aggregate(rain, "48h", stored="24h")
     assert_allclose(xw.crps(xw.match(xw.aggregate(daily, "48h", stored="24h"), said), said), 2)
+
+
+def test_a_months_threshold_is_looked_up_as_its_mean_is_labelled():
+    months = xr.date_range("2023", periods=24, freq="MS")
+    obs = xr.DataArray(months.month.astype(float), {"time": months})
+    fcst = xr.DataArray([1.0, 2], {"lead": ("lead", [0, 1], {"units": "months"})})
+    fcst = fcst.assign_coords(init=months[0])
+    means, fcst = (
+        xw.aggregate(one, "1 month", "mean", stored="1 month", stamp="start") for one in (obs, fcst)
+    )
+    with pytest.warns(UserWarning, match="January's looks up February"):
+        xw.match(obs.groupby("time.month").mean(), fcst, by_date=True)
+    usual = means.groupby("time.month").mean(keep_attrs=True)
+    assert_array_equal(xw.match(usual, fcst, by_date=True), [1, 2])

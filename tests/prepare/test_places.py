@@ -264,3 +264,14 @@ def test_no_chunk_is_read_twice(method, chunks):
         disk.reads[:] = 0
         assert_allclose(call(lazy).compute(scheduler="sync"), call(field))
         assert disk.reads.max() == 1
+
+
+@pytest.mark.parametrize("chosen", [0, [0], [0, 1]])
+def test_stations_are_not_spread_over_a_grid_without_positions(towns, chosen):
+    grid = FIELD.rename(lat="y", lon="x")
+    obs = towns.isel(station=chosen)
+    with pytest.raises(ValueError, match=r"'y' and 'x' alone.*latitude and longitude"):
+        xw.match(obs, grid)
+    lat, lon = xr.broadcast(grid.y, grid.x)
+    located = grid.assign_coords(lat=lat.variable, lon=lon.variable)
+    assert_array_equal(xw.match(obs, xw.at_stations(located, obs, method="nearest")), obs)

@@ -191,3 +191,12 @@ def test_a_mask_on_a_finer_grid(score):
 def test_bad_regions_are_named(score, region, message):
     with pytest.raises((TypeError, ValueError), match=message):
         xw.region_weights(score, {"mine": region})
+
+
+def test_cell_measures_go_along_with_a_score(tmp_path):
+    cells = {"lat": ("cell", [0.0, 10, 20]), "lon": ("cell", [0.0, 5, 1])}
+    data = xr.Dataset({"t": ("cell", [0.0, 1, 3], {"cell_measures": "area: a"})}, cells)
+    data = data.expand_dims(time=[np.datetime64("2024-01-01")]).assign(a=("cell", [1.0, 1, 2]))
+    data.to_netcdf(tmp_path / "t.nc")
+    score = xw.crps(0, xw.open_observations(tmp_path / "t.nc").t.expand_dims("member"))
+    assert xw.summarize(score, "cell", weights=xw.area_weights(score)).score == 1.75

@@ -141,7 +141,16 @@ def _on_one_time(obs: xr.DataArray) -> xr.DataArray:
 def _warn_of_other_climate(field: xr.DataArray, fcst: xr.DataArray | None) -> None:
     """A percentile of hourly rain is no threshold for daily rain, and cannot be made into one."""
     stated, wanted = period_of(field.attrs), None if fcst is None else period_of(fcst.attrs)
-    if stated is None or wanted is None or not _is_aggregated(wanted):
+    if wanted is None or not _is_aggregated(wanted):
+        return
+    in_months = not isinstance(length_of(wanted.span), np.timedelta64)
+    if in_months and {"month", "season"} & set(field.dims) and not _is_aggregated(stated):
+        warn(
+            f"fcst holds {wanted}, which are labelled by their ends, so that January's looks up "
+            "February. Take the climate from the result of xwscore.aggregate, which is labelled "
+            "likewise, with keep_attrs=True."
+        )
+    if stated is None:
         return
     if stated.statistic == "mean" and "quantile" not in field.coords:
         return  # A climate's mean is the same for any length.

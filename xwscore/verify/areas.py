@@ -17,6 +17,7 @@ from xwscore.labels.cells import (
 )
 from xwscore.labels.conventions import Labelled, find
 from xwscore.labels.matching.axes import (
+    area_name,
     axis_of,
     in_degrees,
     is_at_stations,
@@ -183,8 +184,14 @@ def _of_rows(rows: Rows) -> np.ndarray:
 def with_cell_areas(data: xr.Dataset) -> xr.Dataset:
     """``data`` with a coordinate ``cell_area``, where its bounds tell more than its points do.
 
-    Bounds cannot go along with a DataArray, and a coordinate can.
+    Bounds cannot go along with a DataArray, and a coordinate can. Nor does ``cell_measures`` go
+    along with a score, so the coordinate that it names gets CF's standard name.
     """
+    named = {area_name(one) for one in data.variables.values()}
+    for name in [name for name in data.coords if name in named]:
+        marked = data[name].variable.copy(deep=False)
+        marked.attrs.setdefault("standard_name", "cell_area")
+        data = data.assign_coords({name: marked})
     areas = areas_within_bounds(data)
     if areas is None or stated_areas(data) is not None or is_at_stations(data):
         return data

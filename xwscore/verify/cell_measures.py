@@ -24,7 +24,8 @@ def stated_areas(field: Labelled) -> xr.Variable | None:
         held, named = field.variables, {area_name(one) for one in field.variables.values()}
     else:
         held, named = field.coords.variables, {area_name(field.variable)}
-    for name, variable in held.items():
+    # The one that is named comes first: a file may hold the areas of both land and ocean.
+    for name, variable in sorted(held.items(), key=lambda pair: pair[0] not in named):
         marks = (name, variable.attrs.get("standard_name"))
         if variable.ndim and (name in named or (name in field.coords and "cell_area" in marks)):
             areas = variable.to_base_variable().astype(np.float64).compute()

@@ -116,6 +116,7 @@ def _or_area_means(field: Labelled, onto: Labelled) -> str:
 def _horizontal_steps(
     field: Labelled, onto: Labelled, method: Method, names: tuple[str, str]
 ) -> list[Step]:
+    _check_grid_is_located(field, onto, names)
     if (single := as_station_list(field)) is not None and not place_dims(field):
         dims = place_dims(onto)
         if all(onto.sizes[dim] == 1 for dim in dims):
@@ -145,6 +146,19 @@ def _horizontal_steps(
         if not all(_is_one_to_one(step, field) for step in steps):
             raise no_cells from None
         return steps
+
+
+def _check_grid_is_located(field: Labelled, onto: Labelled, names: tuple[str, str]) -> None:
+    """Refuse stations against a grid that has only y and x. A lone one would meet every point."""
+    axes = [axis_of(onto, "y"), axis_of(onto, "x")]
+    if places_of(onto) is not None or not all(onto.sizes.get(axis, 0) > 1 for axis in axes):
+        return
+    is_lone = not place_dims(field) and as_station_list(field) is not None
+    if (is_lone or station_dim(field) is not None) and axis_of(field, "y") is None:
+        raise ValueError(
+            f"{names[0]} is at stations, and {names[1]} on {axes[0]!r} and {axes[1]!r} alone. Give "
+            "that grid the latitude and longitude of each point as coordinates."
+        )
 
 
 def _is_one_to_one(step: Step, field: Labelled) -> bool:
