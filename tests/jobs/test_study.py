@@ -288,11 +288,11 @@ def test_a_job_without_these_keys_counts_no_events(job, run):
     assert list(found) == ["t_twcrps", "t_twcrps_n_scored", "t_twcrps_n_missing"]
 
 
-@pytest.mark.parametrize("score", ["twcrps", "owcrps", "brier"])
-def test_a_weight_that_nothing_reaches(tmp_path, data, run, score):
+@pytest.mark.parametrize(("score", "fair"), [("twcrps", True), ("owcrps", False), ("brier", False)])
+def test_a_weight_that_nothing_reaches(tmp_path, data, run, score, fair):
     obs, fcst = (one.copy(data=one.values + 280) for one in data)
     fcst[0, 0, 0, 0, 0] = 200
-    job = {**write_archive(tmp_path, obs, fcst), "mean_over": ["lat", "lon"]}
+    job = {**write_archive(tmp_path, obs, fcst), "mean_over": ["lat", "lon"], "fair": fair}
     with pytest.warns(UserWarning, match=r"no member reaches its weight, below 0\. .* in 'K'"):
         run({**job, "scores": [{"score": score, "weight": {"below": [0, 250, 280]}}]})
     in_celsius = {"variables": [{"name": "t", "units": "degC"}]}

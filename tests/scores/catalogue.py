@@ -17,7 +17,7 @@ SCORES = [*KERNEL_SCORES, "logs", "clogs"]
 WEIGHTED = [name for name in SCORES if TRAITS[name].takes_weight]
 
 # A value for each argument that some score cannot do without, other than a weight.
-NEEDED = {"edges": [-1.0, 0.5], "level": 0.3, "coverage": 0.6, "levels": [0.25, 0.5, 0.75]}
+NEEDED = {"edges": [-1.0, 0.5], "level": 0.3, "coverage": 0.6}
 
 
 def is_multivariate(name):

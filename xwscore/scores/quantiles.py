@@ -131,7 +131,7 @@ def interval_score(
 def wis(
     obs: Observations,
     fcst: Forecast | Distribution,
-    levels: Values = None,
+    level: Values = None,
     *,
     member_dim: MemberDim = None,
     member_weights: Values = None,
@@ -146,7 +146,7 @@ def wis(
 
     Parameters
     ----------
-    levels : list, optional
+    level : list, optional
         The levels :math:`\alpha_k`, between 0 and 1. Given quantiles are by default all scored.
 
     Examples
@@ -155,9 +155,9 @@ def wis(
     >>> round(float(xw.wis(3.0, fcst)), 4)
     0.8333
     """
-    if levels is None:
-        levels = _given_levels(fcst, member_dim, "levels, such as [0.1, 0.5, 0.9]")
-    levels = _fractions(np.atleast_1d(levels), "levels", _LEVEL).drop_vars(_LEVEL)
+    if level is None:
+        level = _given_levels(fcst, member_dim, "level, such as [0.1, 0.5, 0.9]")
+    levels = _fractions(np.atleast_1d(level), "level", _LEVEL).drop_vars(_LEVEL)
     scores = _pinball(obs, fcst, levels, member_dim, member_weights, skipna)
     with xr.set_options(keep_attrs=True):
         total = _each(scores.mean(_LEVEL, skipna=False), lambda mean: 2 * mean)

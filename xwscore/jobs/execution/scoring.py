@@ -144,9 +144,11 @@ class ScoreAccumulator(Accumulator):
     ) -> None:
         """Count in the table's events whether anything has weight, in cases that score or not.
 
-        Other scores show that by not being 0. A conditional one is 0 or NaN either way.
+        Other scores show that by not being 0. A conditional one is 0 or NaN either way, and a
+        fair one is 0 where a single member has weight.
         """
-        if score_traits()[spec.score].weighting not in ("outcome", "likelihood"):
+        is_conditional = score_traits()[spec.score].weighting in ("outcome", "likelihood")
+        if not (is_conditional or spec.settings.get("fair")):
             return
         dims = [dim for dim in table.dims[:-1] if dim != "region"]
         reached = xr.Variable((), True)
