@@ -280,7 +280,7 @@ def test_an_hour_under_an_unknown_heading(read):
         read(daily, variables="rain")
     obs = read(daily, rename={"klo": "hour"})
     assert list(obs) == ["rain"] and obs.time.dt.hour.values.tolist() == [6, 7, 6]
-    assert read(daily, units={"klo": "degC"}).klo.max() == 7
+    assert read(daily, variables=["klo", "rain"]).klo.max() == 7
     assert list(read(daily.replace("02,6", "02,8"))) == ["klo", "rain"]
 
     twice_a_day = daily.replace("02,6", "01,18")
@@ -307,3 +307,10 @@ def test_units_by_row(read):
     assert (obs.t.units, obs.p.units) == ("degC", "mm")
     with pytest.raises(ValueError, match="'degC' in some rows, and in 'degF'"):
         read(content + "B,2024-01-01,t,40,degF\n")
+
+
+@pytest.mark.parametrize("place", [(1, 1), (-3, -5)])
+def test_a_first_station_at_small_numbers_is_no_row_of_units(read, tmp_path, place):
+    (tmp_path / "s.csv").write_text(f"id,lat,lon\nA,{place[0]},{place[1]}\nB,2,2\n")
+    obs = read("date,A,B\n2024-01-01,1,2\n", stations=tmp_path / "s.csv")
+    assert (obs.lat[0], obs.lon[0]) == place

@@ -71,7 +71,6 @@ class RowLabels:
             table, time, has_start=date is not None, has_lead=lead is not None, layout=layout
         )
         positions = read_positions(take_positions(table), reader)
-        _warn_of_stray_clock(table, time, ids, [*(layout.units or ()), *(layout.rename or ())])
         values = [column for column in (*table.columns, *stations) if column.heading]  # No index.
         table.columns = sorted(values, key=order.__getitem__)
         return cls(
@@ -92,29 +91,38 @@ def _rename_parts_of_time(table: Table, layout: Layout) -> None:
             column.heading = new
 
 
-def _warn_of_stray_clock(
-    table: Table, time: dict[str, Column], ids: Column | None, spoken_of: Collection[str]
-) -> None:
+def warn_of_stray_clock(table: Table, labels: RowLabels, spoken_of: Collection[str]) -> None:
     """Gauges that are read at 06 UTC would be six hours off if their hour passed as a variable.
 
-    Such a column follows the date, and holds one likely hour for each station on every day.
+    Such a column follows the date, and holds one likely hour for each station on every day,
+    while values change. The columns ``spoken_of`` are known to be variables.
     """
+    time = labels.time
     date = time.get("day") or time.get("date")
     column = None if date is None or "clock" in time else table.after(date)
-    if date is None or column is None or len(table.columns) < 2 or not is_daily(date):
+    if date is None or column is None or not is_daily(date):
         return
-    is_flag = re.match("q|.*flag", column.heading.lower())  # Such as QC, QN and quality.
-    if is_flag or column.heading in spoken_of or column.units or split_units(column.heading)[1]:
+    is_id_or_flag = re.match(r"\d|q|.*flag", column.heading.lower())  # Such as QC and QN.
+    if (
+        is_id_or_flag
+        or column.heading in spoken_of
+        or column.units
+        or split_units(column.heading)[1]
+    ):
         return
-    codes, texts = column.distinct
+    texts = column.distinct[1]
     if not all(_HOUR_OF_READING.fullmatch(text) for text in texts):
         return
-    stations = np.zeros_like(codes) if ids is None else ids.distinct[0]
-    if combinations([stations, codes])[1].size == stations.max() + 1 < codes.size:
+    stations = np.zeros(labels.size, int) if labels.ids is None else labels.ids.distinct[0]
+
+    def changes(one: Column) -> bool:
+        return bool(combinations([stations, one.distinct[0]])[1].size > stations.max() + 1)
+
+    if not changes(column) and any(map(changes, table.columns)):
         warn(
             f"{column.heading!r} is read as values, and the dates as 00:00, though it holds "
             f"{texts[0]} day after day. If it is the time of day, give "
-            f"rename={{{column.heading!r}: 'hour'}}. If not, state its units with units."
+            f"rename={{{column.heading!r}: 'hour'}}. If not, name it in variables."
         )
 
 

@@ -21,6 +21,7 @@ from xwscore.io.stations.rows import (
     members_in,
     record_coords,
     sites_in,
+    warn_of_stray_clock,
 )
 from xwscore.io.stations.sites import Register
 from xwscore.io.tables.cells import read_cells
@@ -47,6 +48,7 @@ def listed_in_table(
         return _nothing(layout, forecasts)
     reader = NumberReader(table, layout.decimal, layout.missing)
     labels = RowLabels.take(table, layout, register, reader, forecasts)
+    warn_of_stray_clock(table, labels, _own_names(layout, variables))
     own_id = None
     if labels.ids is None:
         own_id = _id_in_name(path, table, layout, variables, bool(labels.positions))

@@ -265,7 +265,9 @@ def _text_table(content: bytes, named: set[str]) -> Table:
 
 def _is_row_of_units(row: list[str]) -> bool:
     """Whether a row has words and no number or date. Units such as "m s-1" and "1" have digits."""
-    return any(row[1:]) and not any(re.search(r"\d\d|\d[.,]\d|^[02-9]$", cell) for cell in row)
+    has_word = any(cell not in ("", "1") for cell in row[1:])
+    number = r"\d\d|\d[.,]\d|^[02-9]$|^[-+]\d$"
+    return has_word and not any(re.search(number, cell) for cell in row)
 
 
 def _is_plainly_numeric(head: _Head, index: int) -> bool:
