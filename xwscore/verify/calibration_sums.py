@@ -87,7 +87,7 @@ def _histogram(sums: xr.DataArray, dim: Hashable, event: Weight | None) -> xr.Da
 
 
 def _of_event(
-    sums: xr.DataArray, fields: Mapping[str, Described], event: Weight | None
+    sums: xr.DataArray, fields: Mapping[str, Described], event: Weight | None, *axes: xr.Variable
 ) -> xr.Dataset:
     """Fields without units, which record their event and the units of its thresholds."""
     attrs = {"units": "1"} if event is None else {"units": "1", "event": str(event)}
@@ -97,7 +97,8 @@ def _of_event(
         name: xr.Variable(values.dims, values.data, {"long_name": text, **attrs})
         for name, (values, text) in fields.items()
     }
-    return as_result(sums, variables)
+    # A variable with the name of its dimension becomes its index, sooner than by assign_coords.
+    return as_result(sums, {**variables, **{axis.dims[0]: axis for axis in axes}})
 
 
 def _centres(dim: str, bins: int, long_name: str) -> xr.Variable:
@@ -120,8 +121,10 @@ class EventDiagnostic(Diagnostic):
         of_members = partial(kernels.ensemble_event, event=function, skipna=self.skipna)
         return CaseValues(of_members, derived.event_and_outcome, columns=2, has_twin=True)
 
-    def _dataset(self, sums: xr.DataArray, fields: Mapping[str, Described]) -> xr.Dataset:
-        return _of_event(sums, fields, self.event_of_interest)
+    def _dataset(
+        self, sums: xr.DataArray, fields: Mapping[str, Described], *axes: xr.Variable
+    ) -> xr.Dataset:
+        return _of_event(sums, fields, self.event_of_interest, *axes)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -149,7 +152,7 @@ class Reliability(EventDiagnostic):
             "expected_frequency": (ratio(eventful, quiet + eventful), "frequency if calibrated"),
         }
         centres = _centres("bin", self.bins, "centre of the bin of probability")
-        return self._dataset(sums, fields).assign_coords(bin=centres)
+        return self._dataset(sums, fields, centres)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -9,7 +9,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -21,7 +21,7 @@ from xwscore.labels.apply import Argument, apply_kernel
 from xwscore.verify.calibration_sums import EventDiagnostic
 from xwscore.verify.checks import fractions
 from xwscore.verify.diagnostic import CaseValues, PairedCases
-from xwscore.verify.statistic import TERM, means_of, ratio
+from xwscore.verify.statistic import TERM, from_each_row, means_of, ratio
 
 _FIELDS = "_fields"
 
@@ -73,7 +73,7 @@ class TailCalibration(EventDiagnostic):
             "unforeseen": (ratio(unforeseen, observed), "share of the events without warning"),
         }
         levels = _axis(dim, self._levels(), "conditional PIT")
-        return self._dataset(sums, fields).assign_coords({dim: levels})
+        return self._dataset(sums, fields, levels)
 
 
 class CurveField(NamedTuple):
@@ -109,41 +109,37 @@ class TableDiagnostic(EventDiagnostic):
         return Terms(partial(contingency.table_terms, skipna=self.skipna), size, dense=False)
 
     def finish(self, sums: xr.DataArray) -> xr.Dataset:
-        table = xr.DataArray(sums.variable[..., : -len(TOTALS)])
-        members = contingency.members_of(table.sizes[TERM] // 2, self.skipna)
-        kernel = partial(contingency.curves_of_sums, skipna=self.skipna)
-        probabilities = np.arange(members + 1) / members
-        return self._evaluate(kernel, [Argument("sums", table, (TERM,))], probabilities, sums)
+        members = contingency.members_of((sums.sizes[TERM] - len(TOTALS)) // 2, self.skipna)
+        curves, axis = self._curves(np.arange(members + 1) / members)
+        kernel = partial(
+            contingency.curves_of_sums, curves=curves, size=self._size(axis), skipna=self.skipna
+        )
+        return self._split(from_each_row(kernel, sums), axis, sums)
 
     def _result(self, cases: PairedCases) -> xr.Dataset:
         if cases.members is not None:
             return super()._result(cases)
         counts = self._sums_of(cases, Terms(contingency.no_terms, 0))
-        core = (*cases.dims, cases.core)
-        arguments = [
-            Argument("fcst", cases.arrays["fcst"], core),
-            Argument("weights", cases.weights, core),
-        ]
-        kernel = partial(contingency.curves_of_cases, ndim=len(cases.dims))
-        return self._evaluate(kernel, arguments, _PROBABILITIES, counts)
-
-    def _evaluate(
-        self,
-        kernel: partial[np.ndarray],
-        arguments: list[Argument],
-        probabilities: np.ndarray,
-        sums: xr.DataArray,
-    ) -> xr.Dataset:
-        curves, axis = self._curves(probabilities)
-        size = sum(axis.size if field.along_axis else 1 for field in self.fields)
+        curves, axis = self._curves(_PROBABILITIES)
+        core, size = (*cases.dims, cases.core), self._size(axis)
         joined = apply_kernel(
-            partial(kernel, curves=curves, size=size),
-            arguments,
+            partial(contingency.curves_of_cases, ndim=len(cases.dims), curves=curves, size=size),
+            [
+                Argument("fcst", cases.arrays["fcst"], core),
+                Argument("weights", cases.weights, core),
+            ],
             dtype=np.float64,
             new_dims={_FIELDS: size},
         )
-        kept = sums.dims[:-1]
-        data, start, fields = joined.transpose(*kept, _FIELDS).data, 0, {}
+        return self._split(joined.transpose(*counts.dims[:-1], _FIELDS).data, axis, counts)
+
+    def _size(self, axis: xr.Variable) -> int:
+        """How many numbers the `fields` have together."""
+        return sum(axis.size if field.along_axis else 1 for field in self.fields)
+
+    def _split(self, data: Any, axis: xr.Variable, sums: xr.DataArray) -> xr.Dataset:
+        """The result, from the `fields` side by side along the last axis of ``data``."""
+        kept, start, fields = sums.dims[:-1], 0, {}
         for name, long_name, along_axis in self.fields:
             if along_axis:
                 values = xr.Variable((*kept, *axis.dims), data[..., start : start + axis.size])
@@ -151,7 +147,7 @@ class TableDiagnostic(EventDiagnostic):
                 values = xr.Variable(kept, data[..., start])
             fields[name] = values, long_name
             start += axis.size if along_axis else 1
-        return self._dataset(sums, fields).assign_coords({axis.dims[0]: axis})
+        return self._dataset(sums, fields, axis)
 
 
 def _axis(dim: str, labels: np.ndarray, long_name: str) -> xr.Variable:

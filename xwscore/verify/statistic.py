@@ -106,7 +106,7 @@ def _blockwise(kernel: Any, data: list[Any], axes: tuple[int, ...], size: int) -
 
 def means_of(sums: xr.DataArray, terms: slice | int, dim: Hashable = TERM) -> xr.DataArray:
     """The weighted means of some terms, along ``dim``. They get their labels in `with_counts`."""
-    values = _from_each_row(partial(_means, terms=terms), sums)
+    values = from_each_row(partial(_means, terms=terms), sums)
     return xr.DataArray(xr.Variable([*sums.dims[:-1], dim][: values.ndim], values))
 
 
@@ -123,7 +123,7 @@ def _position(total: str) -> int:
     return TOTALS.index(total) - len(TOTALS)
 
 
-def _from_each_row(function: Callable[[np.ndarray], np.ndarray], sums: xr.DataArray) -> Any:
+def from_each_row(function: Callable[[np.ndarray], np.ndarray], sums: xr.DataArray) -> Any:
     """``function`` of the sums, which changes only their last axis. Lazily, one task a chunk."""
     if sums.chunks is None:
         return function(sums.data)
@@ -151,7 +151,7 @@ def as_result(sums: xr.DataArray, fields: Mapping[Any, xr.Variable]) -> xr.Datas
     """As `with_counts`, from bare variables, which are quicker to make."""
     variables = dict(fields)
     for name in ("n_scored", "n_missing"):
-        counts = _from_each_row(partial(_count, name=name), sums)
+        counts = from_each_row(partial(_count, name=name), sums)
         variables[name] = xr.Variable(sums.dims[:-1], counts, count_attrs(name))
     return xr.Dataset(variables, sums.coords)
 

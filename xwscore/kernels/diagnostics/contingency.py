@@ -16,7 +16,7 @@ import scipy
 
 from xwscore.kernels.blocks import CACHE_VALUES, map_cases
 from xwscore.kernels.diagnostics.calibration import DIGITS, exchanged, mask_of
-from xwscore.kernels.diagnostics.tally import Addend, Contribution
+from xwscore.kernels.diagnostics.tally import TOTALS, Addend, Contribution
 from xwscore.options import Execution
 
 
@@ -59,7 +59,9 @@ def table_terms(
 ) -> Contribution:
     """Two sums for each of the `ensemble_cells`: its non-events, and its events."""
     cell = inside + (members - 1) * (members + 2) // 2 if skipna else inside  # After smaller ones.
-    return [Addend(2 * cell + happened)], mask
+    column = cell + cell
+    column += happened
+    return [Addend(column)], mask
 
 
 def no_terms(probability: np.ndarray, outcome: np.ndarray) -> Contribution:
@@ -67,10 +69,9 @@ def no_terms(probability: np.ndarray, outcome: np.ndarray) -> Contribution:
     return [], mask_of(probability + outcome)
 
 
-def curves_of_sums(
-    sums: np.ndarray, *, curves: Curves, size: int, skipna: bool, execution: Execution
-) -> np.ndarray:
-    """The ``size`` numbers of the curves, from the sums of `table_terms` along the last axis."""
+def curves_of_sums(sums: np.ndarray, *, curves: Curves, size: int, skipna: bool) -> np.ndarray:
+    """The ``size`` numbers of the curves, from the sums of `table_terms` and their `TOTALS`."""
+    sums = sums[..., : -len(TOTALS)]
     inside, members = ensemble_cells(members_of(sums.shape[-1] // 2, skipna), skipna)
 
     def of_block(block: np.ndarray) -> np.ndarray:

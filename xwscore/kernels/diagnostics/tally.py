@@ -25,7 +25,7 @@ _COLUMNS_IN_USE = 4
 # Fewer slabs would leave cores idle, and more threads would only wait for memory.
 _FEWEST_SLABS, _MOST_SLABS = 4, 16
 _MOST_SUMS = 2**22  # Of all the slabs together, which is 32 MB.
-_SAVING, _COMPILING = 2.5e-10, 0.4  # The seconds that the twin saves on a member, and costs once.
+_SAVING, _COMPILING = 3.5e-10, 0.4  # The seconds that the twin saves on a member, and costs once.
 
 
 class Addend(NamedTuple):
