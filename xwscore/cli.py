@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
+import gc
 import io
 import os
 import re
@@ -287,6 +289,11 @@ def _as_flags(text: str, flags: set[str]) -> str:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, and exit with its status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        # The process is ours. Collecting while the libraries load, and again as they unload,
+        # finds next to nothing and takes a tenth of a short job's time.
+        gc.set_threshold(200_000, 20, 100)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A log keeps its order, in any encoding.
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
