@@ -185,7 +185,7 @@ def require(result: Any, variables: Sequence[str], source: str) -> xr.Dataset:
 
 def _of_score_files(named: Mapping[str, Any], source: str) -> dict[str, Any]:
     """In place of a job's output, those of its diagnostics that the function ``source`` gives."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, result in named.items():
         stored = diagnostics_in(result) if isinstance(result, xr.Dataset) else {}
         wanted = {

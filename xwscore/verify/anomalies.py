@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -68,7 +68,9 @@ def anomalies(data: Data, reference: Labelled | None = None, *, window: int = 0)
     data = labelled(data, "data")
     record = data if reference is None else labelled(reference, "reference")
     if isinstance(data, xr.DataArray):
-        return cast(Data, _anomalies(data, _variable(record, data.name), window))
+        # mypy checks this once for each type of `Data`, and a cast would suit only one of them.
+        departures: Any = _anomalies(data, _variable(record, data.name), window)
+        return departures
     timed = {name: one for name, one in numeric(data).items() if _dated_dims(one)}
     if not timed:
         raise ValueError("No variable of data has a dimension of dates. Give it its times.")
