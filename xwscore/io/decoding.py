@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from xwscore.io import buffers
-from xwscore.io.storage import SLAB, as_bytes
+from xwscore.io.storage import as_bytes
+from xwscore.kernels.shuffle import interleave
 
 Codec = Callable[[np.ndarray, int | None, np.ndarray | None], np.ndarray]
 """Decodes bytes into bytes. It is told how many should come out, where that is known, and may be
@@ -130,28 +131,8 @@ def unshuffle(
     whole = count * itemsize
     planes = data[:whole].reshape(itemsize, count)
     out[whole:] = data[whole:]  # What is left over, such as a checksum, was not shuffled.
-    if itemsize not in (2, 4, 8):
+    if itemsize in (2, 4, 8):
+        interleave(np.ascontiguousarray(planes), out[:whole].view(f"<u{itemsize}"))
+    else:
         out[:whole].reshape(count, itemsize)[...] = planes.T
-        return out
-    values = out[:whole].view(f"<u{itemsize}")
-    for first in range(0, count, SLAB):
-        _interleave(planes[:, first : first + SLAB], values[first : first + SLAB])
-    return out
-
-
-def _interleave(planes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    """Little-endian integers from the planes of their bytes.
-
-    Strided writes go byte by byte. Widening and OR use vector instructions, and take half the time.
-    """
-    if len(planes) == 1:
-        return planes[0]
-    half, count = len(planes) // 2, planes.shape[1]
-    wide = np.dtype(f"<u{2 * half}")
-    out = np.empty(count, wide) if out is None else out
-    out[...] = _interleave(planes[:half])
-    # Seen from half a value earlier, widened values lie in the upper halves: a shift for free.
-    high = np.empty(count + 1, wide)
-    high[0], high[1:] = 0, _interleave(planes[half:])
-    np.bitwise_or(as_bytes(out), as_bytes(high)[half:-half], out=as_bytes(out))
     return out

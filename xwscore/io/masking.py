@@ -5,6 +5,7 @@ Flags and ranges are judged on the stored numbers, as CF (section 2.5.1) has it.
 
 from __future__ import annotations
 
+import functools
 import math
 import warnings
 from collections.abc import Mapping
@@ -16,6 +17,8 @@ from typing import Any
 import numpy as np
 
 from xwscore.io.storage import SLAB, StoredVariable
+from xwscore.kernels.engine import Twin, run_faster
+from xwscore.options import current_execution
 
 PACKING_ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 """The attributes that no longer apply once values are unpacked."""
@@ -37,6 +40,11 @@ _UNWRITTEN = {
 _DECIMAL_DIGITS = 4
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
+
+# The numbers that 16 bits can hold. For fewer values, making a table of them all would not pay.
+_CODES = 2**16
+# In seconds, as `Twin` has them: what the table saves on each value, and the time to compile.
+_SAVING, _COMPILING = 0.4e-9, 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,12 +70,39 @@ class Packing:
 
     def unpack(self, numbers: np.ndarray, out: np.ndarray) -> None:
         """Write the values into the floats ``out``, which may be the same memory as ``numbers``."""
+        # NumPy skips copying an array onto itself only if even axes of length 1 stride alike.
+        numbers, out = numbers.squeeze(), out.squeeze()
+        twin = None
+        is_short = numbers.dtype.kind in "iu" and numbers.itemsize == 2 and out.dtype.kind == "f"
+        if is_short and numbers.size >= _CODES and _is_one_run(numbers) and _is_one_run(out):
+            twin = Twin(
+                code=("look up", out.dtype.str),
+                saving=_SAVING * out.size,
+                compiling=_COMPILING,
+                values=out.size,
+                exact=True,
+            )
+        run_faster(
+            lambda compiled: (self._look_up if compiled else self._work_out)(numbers, out),
+            twin,
+            current_execution(),
+        )
+
+    def _look_up(self, numbers: np.ndarray, out: np.ndarray) -> None:
+        """Swap, mask and unpack in one pass, from a table of the value of every 16 bits."""
+        from xwscore.kernels.compiled.decoding import look_up
+
+        self._warn_of_doubt(numbers.view(self.stored.newbyteorder(numbers.dtype.byteorder)))
+        table = _table(replace(self, doubt=None), numbers.dtype, out.dtype)
+        look_up(table, numbers.reshape(-1).view(np.uint16), out.reshape(-1))
+
+    def _work_out(self, numbers: np.ndarray, out: np.ndarray) -> None:
         is_plain = (self.scale, self.offset, self.divisor) == (1, 0, 1)
         if numbers.size > SLAB:  # Every step below then finds its input in the processor's cache.
             rows = SLAB * len(numbers) // numbers.size
             for first in range(0, len(numbers), max(rows, 1)):
                 part = slice(first, first + rows) if rows else first
-                self.unpack(numbers[part], out[part])
+                self._work_out(numbers[part], out[part])
             return
         if is_plain and out.dtype == self.stored and numbers.dtype.kind == "f":
             out[...] = numbers
@@ -101,8 +136,7 @@ class Packing:
 
     def _gaps(self, numbers: np.ndarray) -> np.ndarray | None:
         """Where the numbers are no values, or None if they all are."""
-        if self.doubt is not None and (numbers == self.doubt[0]).any():
-            warnings.warn(self.doubt[1], stacklevel=2)
+        self._warn_of_doubt(numbers)
         tests = [numbers == flag for flag in self.flags]
         if self.low is not None:
             tests.append(numbers < self.low)
@@ -110,6 +144,21 @@ class Packing:
             tests.append(numbers > self.high)
         found = [test for test in tests if test.any()]
         return np.logical_or.reduce(found) if found else None
+
+    def _warn_of_doubt(self, numbers: np.ndarray) -> None:
+        if self.doubt is not None and (numbers == self.doubt[0]).any():
+            warnings.warn(self.doubt[1], stacklevel=2)
+
+
+def _is_one_run(array: np.ndarray) -> bool:
+    return array.flags.c_contiguous and array.flags.aligned
+
+
+@functools.lru_cache(maxsize=8)  # Each file may be packed its own way, and a few are read at once.
+def _table(packing: Packing, stored: np.dtype, dtype: np.dtype) -> np.ndarray:
+    table = np.empty(_CODES, dtype)
+    packing._work_out(np.arange(_CODES, dtype=np.uint16).view(stored), table)
+    return table
 
 
 def packing_of(variable: StoredVariable, described: str) -> Packing:

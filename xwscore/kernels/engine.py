@@ -48,6 +48,8 @@ class Twin:
     """The forecast values in this call, to set against `Execution.expected_values`."""
     purpose: Hashable = None
     """Tells apart the scores that share the code, whose first calls are no loop."""
+    exact: bool = False
+    """Whether both kernels give the same bits, so that even small calls may take either."""
 
 
 _ready: set[Hashable] = set()
@@ -94,7 +96,8 @@ def _is_chosen(twin: Twin, execution: Execution) -> bool:
         repeats, cores = execution.chunks, min(execution.chunks, usable_cores())
     else:
         repeats, cores = 1, execution.thread_count()
-    if twin.saving * repeats < _LEAST_SAVING or twin.code in _failed:
+    is_small = twin.saving * repeats < _LEAST_SAVING and not twin.exact
+    if is_small or twin.code in _failed:
         return False
     if twin.code in _ready:
         return True

@@ -41,6 +41,7 @@ _POLL_SECONDS = 0.2
 _ENVIRONMENT = {
     # Each worker has one core.
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    "BLOSC_NTHREADS": "1",
     # glibc then reuses the memory of one block for the next, and spares its page faults.
     "MALLOC_ARENA_MAX": "1",
     "MALLOC_MMAP_MAX_": "0",

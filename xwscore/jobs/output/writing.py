@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import shutil
 from collections.abc import Hashable, Mapping
@@ -167,7 +168,10 @@ def _write(results: Results, schema: Schema, skipped: Mapping[str, str], path: P
             # CF allows no string variable the name of its dimension, and CDO skips all that lies
             # along one. As characters, xarray reads the same labels.
             encoding[name] = {"dtype": "S1", "char_dim_name": f"{name}_length"}
-    skeleton.to_netcdf(path, engine="netcdf4", encoding=encoding)
+    # Given no lock, xarray would import all of dask.distributed just to choose one.
+    store = xr.backends.NetCDF4DataStore.open(str(path), mode="w", lock=netcdf_lock())
+    with contextlib.closing(store):
+        skeleton.dump_to_store(store, encoding=encoding)
     appends = results.plan.scores[0].first.appends
     if appends:
         _write_states(results, path)

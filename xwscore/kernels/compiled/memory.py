@@ -167,3 +167,13 @@ def stage(source: Any, start: int, tile: Any, lane: int, down: int, across: int)
         for column in range(columns):
             prefetch(source, start + down, column + across)
             store(tile, column, lane, like(tile, fetch(source, start, column)))
+
+
+@intrinsic
+def contiguous(typing: Any, array: Any) -> Any:
+    """An array that the caller knows to be C-contiguous, so that LLVM can vectorise plain loops."""
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        return values[0]
+
+    return array.copy(layout="C")(array), generate
