@@ -132,12 +132,13 @@ def test_a_station_may_join_and_a_grid_may_not_change(tmp_path, run):
     assert grown[1].notnull().all()
 
 
-def test_thresholds_that_move_with_the_record(tmp_path, job, deliver, run):
-    job["scores"] = [{"score": "twcrps", "weight": {"above": {"quantile": 0.5}}}]
+@pytest.mark.parametrize(("name", "key"), [("twcrps", "weight"), ("roc", "event")])
+def test_thresholds_that_move_with_the_record(tmp_path, job, deliver, run, name, key):
+    job["scores"] = [{"score": name, key: {"above": {"quantile": 0.5}}}]
     deliver([0, 1], range(5))
     run(job, output=tmp_path / "daily.nc", append=True)
     deliver([1, 2], range(6))
-    with pytest.warns(UserWarning, match="thresholds of t_twcrps have changed"):
+    with pytest.warns(UserWarning, match=f"thresholds of t_{name} have changed"):
         run(job, output=tmp_path / "daily.nc", append=True)
 
 

@@ -214,6 +214,22 @@ def test_a_system_that_lacks_a_variable(tmp_path, study, systems, run):
     )
 
 
+def test_a_distribution_meets_its_raw_ensemble(tmp_path, study, systems, run, capsys):
+    raw, paths = systems[1]["A"], study.pop("systems")["A"]
+    xr.Dataset({"mu": raw.mean("member"), "sd": raw.std("member")}).to_netcdf(tmp_path / "fit.nc")
+    normal = [{"name": "t", "distribution": {"family": "Normal", "loc": "mu", "scale": "sd"}}]
+    both = {"fit": tmp_path / "fit.nc", "raw": paths}
+    with pytest.raises(ValueError, match=r"'raw' has 't' itself.*give the report both outputs"):
+        run({**study, "systems": both, "variables": normal})
+    outputs = [str(tmp_path / f"{name}-scores.nc") for name in both]
+    run({**study, "forecasts": both["fit"], "variables": normal}, output=outputs[0])
+    run({**study, "forecasts": both["raw"]}, output=outputs[1])
+    page = tmp_path / "report.html"
+    status, _ = call(capsys, "report", outputs[0], "--reference", outputs[1], "--output", page)
+    assert status == 0
+    assert "raw-scores" in page.read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize("over", [["lat", "lon"], ["init"]])
 def test_an_added_system_is_scored_alone_unless_it_lacks_cases(tmp_path, study, run, over):
     every = study.pop("systems")

@@ -232,9 +232,10 @@ class Kept:
     def warn_if_settings_moved(self, score: Planned, now: Mapping[str, Mapping[str, Any]]) -> None:
         """Warn if these fingerprints show another grid, thresholds or regions than before."""
         name = score.first.name
-        then = json.loads(self.earlier.scores[name].attrs.get("xwscore_fingerprints", "{}"))
         if not self._cells[name].any():
             return
+        attrs = self._earlier_variable(score.first).attrs
+        then = json.loads(attrs.get("xwscore_fingerprints", "{}"))
         sizes = {one[0] for side in (then, now) for one in side.get("observations", {}).values()}
         if len(sizes) > 1 and station_dim(score.variable.places.grid) is None:
             warn(

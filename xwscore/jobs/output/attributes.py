@@ -130,13 +130,12 @@ def score_attrs(results: Results, score: Planned) -> dict[Hashable, Any]:
         is_weighted = score.is_area_weighted(first.over)
         attrs["xwscore_mean_over"] = " ".join(map(str, first.over))
         attrs["xwscore_area_weighted"] = np.int32(is_weighted)
-    if not first.spec.is_diagnostic:
-        prints = _fingerprints(results, score)
-        attrs["xwscore_fingerprints"] = as_json(prints)
-        if results.kept is not None:
-            results.kept.warn_if_settings_moved(score, prints)
-        if first.over:
+        if not first.spec.is_diagnostic:
             attrs["cell_methods"] = _cell_methods(score, is_weighted)
+    prints = _fingerprints(results, score)
+    attrs["xwscore_fingerprints"] = as_json(prints)
+    if results.kept is not None:
+        results.kept.warn_if_settings_moved(score, prints)
     return attrs
 
 

@@ -201,6 +201,8 @@ def _held_by_system(
     somewhere = [one for own in held.values() for one in own]
     for system, own in held.items():
         lacking = [one for one in variables if one not in own]
+        if system and not own:
+            _check_is_no_ensemble(system, variables, names[system])
         if not own or any(one not in somewhere for one in lacking):
             held[system] = list(variables)  # Joining them says what is not there.
         elif lacking:
@@ -210,6 +212,17 @@ def _held_by_system(
                 "of those is meant, give the system rename."
             )
     return held
+
+
+def _check_is_no_ensemble(system: str, variables: Sequence[Variable], held: Sequence[str]) -> None:
+    """No rename would help a system that has members where the job expects a distribution."""
+    for one in variables:
+        if one.distribution is not None and one.name in held:
+            raise ValueError(
+                f"The system {system!r} has {one.name!r} itself, and not the parameters "
+                f"{', '.join(map(repr, one.sources))} of its distribution. Score that system in a "
+                "job without the distribution, and give the report both outputs."
+            )
 
 
 def _joined(files: FileSet, names: Iterable[str], system: str = "") -> Archive:
