@@ -1,15 +1,20 @@
 # Each target sets up what it needs in .venv, and leaves your own environment alone.
 PYTHON ?= python3
 BIN = .venv/bin
+PYTEST = $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test lint bench docs test-manual notebooks
+.PHONY: demo test test-slow lint bench docs test-manual notebooks
 
 demo: .venv/has-fast,maps
 	$(BIN)/xwscore demo
 
 test: .venv/has-dev,peers
 	$(BIN)/python -m compileall -q xwscore
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+	$(PYTEST) -m 'not slow and not manual'
+
+test-slow: .venv/has-dev,peers
+	$(BIN)/python -m compileall -q xwscore
+	$(PYTEST) -m slow
 
 lint: .venv/has-dev,peers
 	$(BIN)/ruff check .

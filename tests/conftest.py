@@ -49,9 +49,9 @@ def shared():
     return folder
 
 
-@pytest.fixture(params=["numpy", "numba"])
+@pytest.fixture(params=["numpy", pytest.param("numba", marks=pytest.mark.slow)])
 def engine(request):
-    """Run the test in each engine."""
+    """Run the test in each engine. Compiling is slow, for every new type of input."""
     if request.param == "numba":
         pytest.importorskip("numba")
     with xw.set_options(engine=request.param):

@@ -143,6 +143,7 @@ def test_results_describe_themselves_in_netcdf(data, tmp_path):
         rain(data).censored(upper=data.sigma.assign_attrs(units="m"))
 
 
+@pytest.mark.slow
 def test_pickles_tokens_and_a_cluster(data):
     def build(data, c=2.0):
         return dist.from_scipy(stats.weibull_min, c=c, scale=data.sigma).truncated(upper=9)

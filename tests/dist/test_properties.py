@@ -108,6 +108,7 @@ def agrees(result, expected, floor):
     assert float(result) == pytest.approx(expected, rel=1e-7, abs=floor)
 
 
+@pytest.mark.slow
 @every_family
 @pytest.mark.parametrize("changes", [st.just(0), st.integers(1, 2)], ids=["plain", "bounded"])
 @settings(max_examples=10)
@@ -123,6 +124,7 @@ def test_crps_and_logs_equal_their_definitions(family, changes, data):
         assert xw.logs(y, direct.ours) > 600
 
 
+@pytest.mark.slow
 @every_family
 @settings(max_examples=6)
 @given(data=st.data())
@@ -183,6 +185,7 @@ def test_methods_equal_their_definitions(family, bounds):
     agrees(fcst.std(), direct.expect(lambda z: (z - mean) ** 2) ** 0.5, 1e-10)
 
 
+@pytest.mark.slow
 @every_family
 def test_weighted_scores_are_those_of_a_large_sample(family):
     """Each lies within five standard errors of the mean score of 20 samples of 1,000."""

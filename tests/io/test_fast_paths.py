@@ -123,10 +123,6 @@ def test_what_is_left_to_netcdf(tmp_path_factory, data, array):
     assert_same_bits(path, stored, data)
 
 
-ENGINES = ["numpy", "numba"]
-
-
-@pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("dtype", ["<i2", ">i2", "<f4", ">f4", "<f8", ">u8"])
 def test_shuffled_chunks_that_are_large_enough_to_compile(tmp_path, engine, dtype):
     native = np.dtype(dtype).newbyteorder("=")
@@ -135,8 +131,7 @@ def test_shuffled_chunks_that_are_large_enough_to_compile(tmp_path, engine, dtyp
     how = {"endian": "big" if dtype[0] == ">" else "little", "compression": "zlib", "shuffle": True}
     path = tmp_path / "v.nc"
     stored = write_netcdf(path, values, ..., "NETCDF4", chunksizes=(2, 20_001), **how)
-    with xw.set_options(engine=engine):
-        found = variable(path).read({})
+    found = variable(path).read({})
     assert found.tobytes() == np.where(stored == FILL, np.nan, stored).astype(found.dtype).tobytes()
 
 
@@ -151,6 +146,7 @@ def test_shuffled_chunks_that_are_large_enough_to_compile(tmp_path, engine, dtyp
     ],
 )
 def test_every_packed_number_has_the_same_value_in_both_engines(tmp_path, form, attrs):
+    pytest.importorskip("numba")
     numbers = np.random.default_rng(0).permutation(2**17).astype("i2").reshape(2, 1, -1)
     path = tmp_path / "v.nc"
     write_netcdf(path, numbers, ..., form)
@@ -158,23 +154,21 @@ def test_every_packed_number_has_the_same_value_in_both_engines(tmp_path, form, 
         file["v"].setncatts(attrs)
         expected = file["v"][...].filled(np.nan)
     found = []
-    for engine in ENGINES:
+    for engine in ("numpy", "numba"):
         with xw.set_options(engine=engine):
             found.append(variable(path).read({}))
     assert found[0].tobytes() == found[1].tobytes()
     np.testing.assert_allclose(found[1], expected, rtol=2e-7)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
 def test_both_engines_doubt_a_packed_number_that_may_be_unwritten(tmp_path, engine):
     with netCDF4.Dataset(tmp_path / "v.nc", "w", format="NETCDF3_CLASSIC") as file:
         file.createDimension("a", 2), file.createDimension("b", 2**16)
         file.createVariable("v", "i2", ("a", "b"))[0] = 3
         file["v"].scale_factor = 0.5
-    with xw.set_options(engine=engine):
-        assert (variable(tmp_path / "v.nc").read({"a": slice(1)}) == 1.5).all()
-        with pytest.warns(UserWarning, match="names no _FillValue"):
-            assert np.isnan(variable(tmp_path / "v.nc").read({})[1]).all()
+    assert (variable(tmp_path / "v.nc").read({"a": slice(1)}) == 1.5).all()
+    with pytest.warns(UserWarning, match="names no _FillValue"):
+        assert np.isnan(variable(tmp_path / "v.nc").read({})[1]).all()
 
 
 def test_a_variable_shorter_than_its_unlimited_dimension(tmp_path):

@@ -114,6 +114,7 @@ def test_a_file_that_has_gone_says_so_in_a_field(tmp_path, form):
     assert pickle.loads(pickle.dumps(caught.value)).not_found
 
 
+@pytest.mark.slow
 def test_a_file_that_is_also_open_in_xarray(tmp_path):
     """A scalar string made HDF5 crash once a second handle on its file was closed."""
     days().assign_coords(expver="0001").to_netcdf(tmp_path / "v.nc")

@@ -12,6 +12,8 @@ from tests.archives import assert_close, brute_crps, call
 from tests.io.grib.messages import by_eccodes
 from xwscore.labels.periods import period_of
 
+pytestmark = pytest.mark.slow
+
 AREA_WEIGHTED = {
     "crps": [1.057545, 1.329348, 1.175476],
     "frost": [0.023888, 0.185581, 0.211164],

@@ -36,6 +36,7 @@ def job(tmp_path):
     return {"forecasts": tmp_path / "a", "observations": tmp_path / "obs", "scores": SCORES}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

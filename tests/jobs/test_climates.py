@@ -77,6 +77,7 @@ def test_quantiles_are_computed_once_and_again_when_the_record_changes(tmp_path,
     assert_close(run(job, **options).t_twcrps, expected[:2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [0, 3])
 def test_weekly_anomalies_of_a_drifting_model_as_terciles(tmp_path, job, data, run, window):
     terciles = {"quantile": [1 / 3, 2 / 3]}

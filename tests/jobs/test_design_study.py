@@ -13,6 +13,8 @@ from tests.archives import assert_close, at_valid_times, brute_crps
 from tests.io.grib.messages import message
 from xwscore.weights import above
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("eccodes")
 pytest.importorskip("zarr")
 

@@ -62,6 +62,7 @@ def test_an_unfinished_job_on_packed_files_resumes(stored, run, capsys):
     assert_close(scores.t_crps, brute_crps(at_valid_times(obs, fcst), fcst))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("purged", [False, True])
 def test_a_study_resumes_and_is_appended_to(stored, run, capsys, purged):
     folder = stored("format_2")

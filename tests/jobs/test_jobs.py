@@ -298,6 +298,7 @@ def test_duplicate_forecasts(tmp_path, job, run, data, crps):
         run(job, skip_bad_files=True)
 
 
+@pytest.mark.slow
 def test_many_files_are_opened_by_the_workers(tmp_path, run):
     obs, fcst = small_data(starts=70, members=2)
     job = write_archive(tmp_path, obs, fcst)

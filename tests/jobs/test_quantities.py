@@ -81,6 +81,7 @@ def stored_as(path, how, calendar, start=None):
     return write(path, values, stamps, bounds, start, calendar, how["step"] / size, **attrs)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     ours=storages(forecasts=True),

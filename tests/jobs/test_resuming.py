@@ -28,6 +28,8 @@ from tests.archives import (
     write_archive,
 )
 
+pytestmark = pytest.mark.slow
+
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
 

@@ -31,6 +31,8 @@ from xwscore.jobs import pipeline
 from xwscore.jobs.config.job import job_in
 from xwscore.jobs.planning import keys
 
+pytestmark = pytest.mark.slow
+
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX links, names and timers")
 
 

@@ -214,6 +214,7 @@ def test_a_system_that_lacks_a_variable(tmp_path, study, systems, run):
     )
 
 
+@pytest.mark.slow
 def test_a_distribution_meets_its_raw_ensemble(tmp_path, study, systems, run, capsys):
     raw, paths = systems[1]["A"], study.pop("systems")["A"]
     xr.Dataset({"mu": raw.mean("member"), "sd": raw.std("member")}).to_netcdf(tmp_path / "fit.nc")
@@ -230,6 +231,7 @@ def test_a_distribution_meets_its_raw_ensemble(tmp_path, study, systems, run, ca
     assert "raw-scores" in page.read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("over", [["lat", "lon"], ["init"]])
 def test_an_added_system_is_scored_alone_unless_it_lacks_cases(tmp_path, study, run, over):
     every = study.pop("systems")

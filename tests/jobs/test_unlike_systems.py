@@ -44,6 +44,7 @@ def test_persistence_does_not_know_the_day_that_begins_at_the_start(tmp_path, ru
     np.testing.assert_allclose(found, abs(obs.values[1:3] - obs.values[:2]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at_stations", [False, True])
 def test_own_cases_beyond_the_first_system_are_not_dropped_silently(tmp_path, run, at_stations):
     obs, wide = small_data()

@@ -96,6 +96,7 @@ def test_bad_input_is_no_failure_of_the_engine(fresh):
     assert compiles(9.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["switched off", "broken"])
 def test_numpy_serves_where_numba_cannot(how, tmp_path):
     if how == "broken":  # The working directory comes first on the path.
@@ -111,6 +112,7 @@ def test_numpy_serves_where_numba_cannot(how, tmp_path):
     ) == ["1.0"]
 
 
+@pytest.mark.slow
 def test_compiled_code_outlives_its_process_and_damage(tmp_path):
     code = """
         from numba.core import event

@@ -37,6 +37,7 @@ def awkward(rng, sizes, dtype, special, tied):
     return xr.DataArray(view, dims=dims).transpose(*sizes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCORES)
 @settings(max_examples=40)
 @given(seed=st.integers(0, 2**32 - 1))
@@ -71,6 +72,7 @@ def test_the_engines_agree(name, seed):
     assert_allclose(found, expected, rtol=tolerance, atol=tolerance / 100, err_msg=str(options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [xw.dist.Normal, xw.dist.Logistic])
 @settings(max_examples=12)
 @given(seed=st.integers(0, 2**32 - 1))
@@ -129,6 +131,7 @@ def test_many_small_ensembles_score_as_a_few_do(members, options):
     xr.testing.assert_identical(fcst, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("members", [*range(1, 70), 100, 127, 128])
 def test_the_network_sorts(members):
     values = np.random.default_rng(members).random((members, 2000))

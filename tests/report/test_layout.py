@@ -50,7 +50,11 @@ def reports(study, tmp_path_factory):
     return {name: (path, {w: found[path, w] for w in WIDTHS}) for name, path in paths.items()}
 
 
-pytestmark = [pytest.mark.xdist_group("browser"), pytest.mark.parametrize("width", WIDTHS)]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.xdist_group("browser"),
+    pytest.mark.parametrize("width", WIDTHS),
+]
 
 
 @pytest.mark.parametrize("name", ["study", "awkward"])

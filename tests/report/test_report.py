@@ -177,6 +177,7 @@ def _curvilinear(score):
     return score.assign_coords(lat=score.j / 2 + score.i, lon=score.i - score.j / 9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("reshape", "images"),
     [
@@ -200,6 +201,7 @@ def test_files_of_other_shapes(data, report, reshape, images):
     assert ("50 more rows" in page.text) == ("level" in scores.dims)
 
 
+@pytest.mark.slow
 def test_seas5_against_climatology(shared, tmp_path):
     pytest.importorskip("matplotlib")
     folder = shared / "data/seas5"

@@ -39,6 +39,7 @@ def member_weights(fcst):
     return xr.DataArray(q, dims=["case", "member"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KERNEL_SCORES)
 def test_every_weight(engine, name):
     obs, fcst = random_cases(name, count=19, members=9, size=2)
@@ -91,6 +92,7 @@ def test_centre_of_vrcrps(engine):
     check("vrcrps", obs, fcst, ("between", -1, 0.5), {"centre": 0.2}, centre=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KERNEL_SCORES)
 def test_skipna_scores_what_is_left(engine, name):
     obs, fcst = random_cases(name, count=29, size=4)
@@ -112,6 +114,7 @@ def test_skipna_scores_what_is_left(engine, name):
             assert_allclose(found, expected, rtol=1e-9, atol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [0, 101_325])
 @pytest.mark.parametrize(("count", "size"), [(28, 2), (3, 80)])
 @pytest.mark.parametrize("name", KERNEL_SCORES)

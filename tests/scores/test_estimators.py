@@ -109,6 +109,7 @@ def test_only_members_of_different_groups_pair(name, layout):
     assert "member_group" not in found.coords
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAIR)
 def test_copies_of_a_member_in_its_group_change_nothing(name):
     obs, fcst = random_cases(name, count=20, members=4, dtype=np.float32)

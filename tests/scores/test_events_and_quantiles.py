@@ -197,6 +197,7 @@ def test_thresholds_by_place(rain):
     assert "model" in xw.rps(obs, fcst, edges.expand_dims(model=2), edge_dim="quantile").dims
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtypes", ["f4 f4", "f8 f8", "f8 f4"])
 @pytest.mark.parametrize("skipna", [False, True])
 def test_the_engines_agree(dtypes, skipna):

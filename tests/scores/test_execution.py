@@ -119,6 +119,7 @@ def test_everything_works_without_numba(tmp_path):
     assert run_python(code, tmp_path) == ["1.0", "True"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
 def test_a_lazy_score_keeps_its_engine_needs_no_cache_and_survives_a_fork(tmp_path):
     pytest.importorskip("numba")
@@ -178,6 +179,7 @@ def test_threads_do_not_change_the_answer(engine, name, count, size):
         assert_allclose(score(name, *pair), expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "count", "members", "size", "options", "most"),
     [

@@ -173,7 +173,7 @@ def test_the_weighted_interval_score_is_the_published_sum(rain):
     assert_allclose(wis(obs, given, [0.5]), abs(obs - given[2]))
     assert_allclose(wis(obs, fcst, (np.arange(7) + 0.5) / 7), xw.crps(obs, fcst), atol=1e-12)
     assert wis(obs, given.where(given["quantile"] != 0.5)).isnull().all()
-    with pytest.raises(ValueError, match="Give the levels"):
+    with pytest.raises(ValueError, match="Give the level,"):
         wis(obs, fcst)
 
 

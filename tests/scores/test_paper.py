@@ -27,6 +27,7 @@ def paper(request, shared, engine):
     return read
 
 
+@pytest.mark.slow
 def test_examples(paper):
     data = paper("examples")
     pair = data.obs, data.fcst
@@ -42,6 +43,7 @@ def test_examples(paper):
     assert_printed(xw.twes(*pair, weight, vector_dims="case"), "1.48")
 
 
+@pytest.mark.slow
 def test_gdp(paper):
     data = paper("gdp")
     pair = data.obs, data.fcst
@@ -66,6 +68,7 @@ def test_innsbruck(paper):
     assert_printed(xw.twcrps(*pair, norm_cdf(30**0.5, 1)).mean(), "0.1079")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("processes", [False, True], ids=["threads", "cluster of processes"])
 def test_seas5_table(shared, processes):
     pytest.importorskip("numba")

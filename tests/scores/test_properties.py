@@ -32,6 +32,7 @@ def assert_same(found, expected):
     assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCORES)
 @few
 @given(seed=seeds, weight=weights)
@@ -45,6 +46,7 @@ def test_the_order_of_members_and_dimensions_does_not_matter(engine, name, seed,
     assert_same(found.transpose("a", "b"), score(name, obs, fcst, weight))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCORES)
 @few
 @given(seed=seeds, weight=weights, counts=st.permutations([0, 0, 1, 1, 1, 2, 4]))
@@ -88,6 +90,7 @@ def test_the_rescaled_crps_centred_on_its_threshold_is_twcrps(engine, seed, t):
         assert_same(xw.vrcrps(*pair, weight, centre=t), xw.twcrps(*pair, weight))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WEIGHTED)
 @few
 @given(seed=seeds, thresholds=st.lists(levels, min_size=1, max_size=3, unique=True))
@@ -99,6 +102,7 @@ def test_a_sweep_equals_its_thresholds_one_by_one(engine, name, seed, thresholds
             assert_same(swept.sel(threshold=t), score(name, *pair, make(t)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCORES)
 def test_the_true_distribution_has_the_best_mean_score(name):
     rng = np.random.default_rng(0)

@@ -33,6 +33,9 @@ def test_no_case_is_lost():
 
 @pytest.mark.parametrize("chunked", [False, True], ids=["in memory", "chunked"])
 @pytest.mark.parametrize("score", sorted({case["score"] for case in REFERENCE["cases"]}))
+@pytest.mark.parametrize(
+    "engine", ["numpy", "numba"], indirect=True
+)  # Both, among the quick tests.
 def test_reference_cases(engine, score, chunked):
     for case in (case for case in REFERENCE["cases"] if case["score"] == score):
         obs, fcst, weight, options = arguments(case)

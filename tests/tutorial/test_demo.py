@@ -29,6 +29,7 @@ def first_rain_crps(scores):
     return scores.tp_crps.sel(system="physics", region="Europe").isel(init=0, lead=1)
 
 
+@pytest.mark.slow
 def test_a_month_of_the_study_and_its_report(tmp_path, run, monkeypatch):
     job = tomllib.loads(xw.tutorial.write_study(tmp_path).read_text(encoding="utf-8"))
     monkeypatch.chdir(tmp_path)

@@ -4,7 +4,7 @@ import xarray as xr
 
 import xwscore as xw
 
-pytestmark = pytest.mark.xdist_group("peers")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("peers")]
 
 
 @pytest.fixture(scope="module")

@@ -70,8 +70,6 @@ class Packing:
 
     def unpack(self, numbers: np.ndarray, out: np.ndarray) -> None:
         """Write the values into the floats ``out``, which may be the same memory as ``numbers``."""
-        # NumPy skips copying an array onto itself only if even axes of length 1 stride alike.
-        numbers, out = numbers.squeeze(), out.squeeze()
         twin = None
         is_short = numbers.dtype.kind in "iu" and numbers.itemsize == 2 and out.dtype.kind == "f"
         if is_short and numbers.size >= _CODES and _is_one_run(numbers) and _is_one_run(out):
@@ -105,7 +103,9 @@ class Packing:
                 self._work_out(numbers[part], out[part])
             return
         if is_plain and out.dtype == self.stored and numbers.dtype.kind == "f":
-            out[...] = numbers
+            # NumPy may not see that they are one array, and then copies it twice.
+            if numbers.ctypes.data != out.ctypes.data or numbers.dtype != out.dtype:
+                out[...] = numbers
             numbers = out
         elif numbers.dtype != self.stored:
             numbers = numbers.astype(self.stored)

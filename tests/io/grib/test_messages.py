@@ -92,6 +92,7 @@ def test_messages_that_differ_only_in_date_and_member(tmp_path, make, keys):
     assert corner(chosen[fcst.name]) == 17
 
 
+@pytest.mark.slow
 def test_an_absent_message_is_a_member_that_never_existed(tmp_path, run):
     cells = [(0, 24), (1, 24), (2, 24), (0, 48), (1, 48)]
     made = [message(280 + n, **MEMBER | {"step": step}, number=n) for n, step in cells]

@@ -204,6 +204,7 @@ def test_several_fields_in_one_message(tmp_path):
     np.testing.assert_array_equal(opened, [one["values"] for one in by_eccodes(path)])
 
 
+@pytest.mark.slow
 def test_a_message_of_edition_1_beyond_8_megabytes(tmp_path):
     grid = {"Ni": 2900, "Nj": 2000, "ijDirectionIncrementGiven": 0, "bitsPerValue": 24}
     values = np.arange(2900 * 2000) % 1000
