@@ -42,6 +42,8 @@ _ENVIRONMENT = {
     # Each worker has one core.
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
     "BLOSC_NTHREADS": "1",
+    # pandas loads Arrow, whose allocator would start a thread in the process that forks.
+    "JE_ARROW_MALLOC_CONF": "background_thread:false",
     # glibc then reuses the memory of one block for the next, and spares its page faults.
     "MALLOC_ARENA_MAX": "1",
     "MALLOC_MMAP_MAX_": "0",
