@@ -23,7 +23,9 @@ from xwscore.verify.fingerprints import fingerprint
 
 _BLOCK_BYTES = 96 * 2**20
 _BLOCKS_IN_MEMORY = 16  # A block's copies, beside the libraries, must leave a worker at ease.
-_KEPT_BLOCKS = 1.5  # The observations that a worker keeps for later starts, in sizes of a block.
+# The observations that a worker keeps for later starts, in sizes of a block. Neighbouring starts
+# share only the times that their leads span, but a reference draws on many more.
+_KEPT_BLOCKS, _KEPT_FOR_REFERENCES = 0.5, 1.5
 _FIRST = np.zeros(1, int)
 
 Arrays = dict[str, xr.Variable]
@@ -156,7 +158,7 @@ def _forecasts(
         is_whole = all(where[dim] == slice(0, size) for dim, size in task.sizes.items())
         if isinstance(cells, ObservedCells) and is_whole:
             series = (task.token, "record") if task.has_tolerance else task.token
-            fields = ObservedFields(series, task.obs, cells.observed, _KEPT_BLOCKS * budget)
+            fields = ObservedFields(series, task.obs, cells.observed, _KEPT_FOR_REFERENCES * budget)
             members = fields.at(cells.positions(*records[:2])[..., records[2]])
             values = xr.Variable((*RECORDS, *fields.dims), members)
         else:
@@ -172,7 +174,10 @@ def _observations(
 ) -> xr.Variable:
     """The observations of some starts and leads, at all the scored places."""
     positions = batch.obs_positions[slab["init"], slab["lead"]]
-    fields = ObservedFields(task.token, task.obs, batch.obs, _KEPT_BLOCKS * budget)
+    every = [cells for system in batch.systems if system for cells in system.cells.values()]
+    has_references = any(isinstance(cells, ObservedCells) for cells in every)
+    room = budget * (_KEPT_FOR_REFERENCES if has_references else _KEPT_BLOCKS)
+    fields = ObservedFields(task.token, task.obs, batch.obs, room)
     obs = xr.Variable(("init", "lead", *fields.dims), fields.at(positions))
     grid = task.systems[0].grid
     places = grid.drop_dims(set(grid.dims) - set(fields.dims)).coords

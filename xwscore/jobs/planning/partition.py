@@ -177,12 +177,15 @@ class Partition:
             alike.setdefault((piece.leads, piece.members, groups, sources[piece.key]), []).append(
                 piece
             )
+        lots = []
         for same in alike.values():
-            parts = sources[same[0].key]
             # Sums over starts can be taken from an earlier part only for just the same starts.
-            size = len(same) if parts and adds_starts else self._batch_size(same[0], aim)
-            for first in range(0, len(same), size):
-                yield self._batch(same[first : first + size], parts, earlier is not None)
+            is_whole = sources[same[0].key] and adds_starts
+            size = len(same) if is_whole else self._batch_size(same[0], aim)
+            lots += [same[first : first + size] for first in range(0, len(same), size)]
+        # In the order of time, a worker still has the observations that the next batch needs.
+        for lot in sorted(lots, key=lambda lot: lot[0].start):
+            yield self._batch(lot, sources[lot[0].key], earlier is not None)
 
     def _batch_size(self, piece: Piece, aim: float) -> int:
         growing = [
