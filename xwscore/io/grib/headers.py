@@ -339,7 +339,7 @@ def _set_leads(header: Header, timings: Sequence[Timing], layout: Layout) -> Non
             return
         # The step of a monthly mean is the end of its month. Whoever moves the leads back is
         # counting from there, and must not get the month before.
-        if offset < offset.dtype.type(0):
+        if offset.astype(float) < 0:  # Months, or a length of time.
             valid = header.bounds[1]
             months = valid.astype("M8[M]") - header.times.astype("M8[M]")
             header.leads = months.astype(np.float64)

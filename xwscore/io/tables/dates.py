@@ -339,7 +339,7 @@ def _in_utc(
     pairs = pd.Series(twice).groupby([rows.series[unstated][twice], clocks[twice]])
     is_earlier = pairs.cumcount().to_numpy() == (0 if clocks[0] <= clocks[-1] else 1)
     winter[twice[is_earlier]] = summer[twice[is_earlier]]
-    winter[twice[pairs.transform("size").to_numpy() != 2]] = np.datetime64("NaT")
+    winter[twice[pairs.transform("size").to_numpy() != 2]] = np.datetime64("NaT", "s")
     times[unstated] = winter
     if (unclear := np.isnat(times) & unstated & rows.has_values).any():
         raise ValueError(

@@ -231,7 +231,7 @@ def _systems(top: JobTable) -> dict[str, System]:
 def _tolerance(top: JobTable) -> str | None:
     text = top.get("tolerance", str)
     span = as_lead(text)
-    if text is not None and (not isinstance(span, np.timedelta64) or span < np.timedelta64(0)):
+    if text is not None and (not isinstance(span, np.timedelta64) or span.astype(int) < 0):
         raise top.wrong("tolerance", 'a length of time, such as "10min"')
     return text
 
