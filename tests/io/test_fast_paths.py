@@ -340,7 +340,7 @@ def test_a_truncated_zarr_chunk_names_its_store(tmp_path, codec):
         encoding = {"chunks": (2, 20, 30), "shards": (4, 20, 30)}
     elif version == 2:
         encoding["compressors"] = codec and numcodecs.get_codec({"id": codec})
-    FIELD.copy(data=noise).to_zarr(
+    FIELD.copy(data=noise).to_dataset(name="v").to_zarr(
         path, zarr_format=version, encoding={"v": encoding}, consolidated=False
     )
     chunk = path / "v" / ("1.0.0" if version == 2 else "c/1/0/0")

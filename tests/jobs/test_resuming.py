@@ -79,7 +79,8 @@ def test_a_rerun_does_only_the_rest(tmp_path, long_job, client, capsys, stop, wo
         second = call(capsys, *words)
     finally:
         os.killpg(process.pid, getattr(signal, stop))
-        process.resume()
+        if stop == "SIGINT":
+            process.resume()
     _, errors = process.communicate(timeout=120)
     assert addresses and set(addresses) == {"127.0.0.1"}
     assert second[0] == 2 and "Another job is writing" in second[1]
