@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from xwscore.kernels.compiled.jit import kernel
-from xwscore.kernels.compiled.lanes import WIDTH, clip, every, fma, like, where
-from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.compiled.jit import inline, kernel
+from xwscore.kernels.compiled.lanes import WIDTH, clip, every, fma, like, positive_part, where
+from xwscore.kernels.compiled.memory import address_of, fetch, load, padded, scratch, stage, store
 from xwscore.kernels.compiled.network import network, sort
 from xwscore.kernels.ensemble.cases import Cases
 
-# How many cases ahead to prefetch: sorting so many takes about as long as memory takes to answer.
-AHEAD = 4 * WIDTH
+# How many cases ahead to prefetch. A quarter as many took a sixth longer.
+AHEAD = 16 * WIDTH
 
 
 def crps_on_intervals(
@@ -31,11 +32,33 @@ def crps_on_intervals(
         cases.y[:, None],
         None if cases.q is None else np.broadcast_to(cases.q, cases.x.shape),
         *(lower, upper, clipped, fair, restrict, cases.skipna),
+        _slopes(members, bool(fair), dtype),
         network(members, dtype, weighted),
         scratch((members * (1 + weighted), WIDTH), dtype),
         scores,
     )
     return scores[:, :count].T
+
+
+@functools.cache
+def _slopes(members: int, fair: bool, dtype: np.dtype) -> np.ndarray:
+    """What multiplies the error of each rank of equal members: if it is above 0, and if below."""
+    before = 2 * np.arange(members)
+    return np.stack([2 * members - (1 + fair) - before, fair - 1 - before], axis=1).astype(dtype)
+
+
+@inline
+def _summed(tile: Any, slopes: Any, head: Any, bounds: Any) -> Any:
+    """The errors of the sorted members, each times its slope."""
+    over = under = like(tile, 0.0)  # Two sums, so that neither waits for the other.
+    for i in range(len(slopes)):
+        error = load(tile, i, 0) - head
+        if bounds is not None:
+            tail, floor, ceiling = bounds
+            error = clip(error - tail, floor, ceiling)
+        excess = positive_part(error)
+        over, under = fma(excess, slopes[i, 0], over), fma(error - excess, slopes[i, 1], under)
+    return over + under
 
 
 @kernel
@@ -49,17 +72,20 @@ def _crps(
     fair: bool,
     restrict: bool,
     skipna: bool,
+    slopes: Any,
     address: int,
     tile: Any,
     scores: Any,
 ) -> None:
     members = x.shape[1]
     zero, infinity = like(tile, 0.0), like(lower, np.inf)
+    # Where each case's members lie side by side, a tile's values are one run of memory.
+    step = x.strides[1] * (WIDTH if x.strides[1] == x.itemsize else 1)
     for start in range(0, len(x), WIDTH):
-        stage(x, start, tile, 0, AHEAD, 0)
+        stage(x, start, tile, 0, None, 0)
         if q is not None:
             stage(q, start, tile[members:], 0, AHEAD, 0)
-        sort(address, tile)
+        sort(address, tile, address_of(x, start + AHEAD, 0), step)
         observed = like(lower, fetch(y, start, 0))
 
         # The members that are not NaN, and whether any that has weight is.
@@ -93,12 +119,10 @@ def _crps(
             floor, ceiling = like(tile, low - centre), like(tile, high - centre)
 
             summed, before = zero, zero
-            # The formula is that of the NumPy kernel. Each error is multiplied by a slope, which
-            # starts at `rising` or `falling` by its sign, and drops by twice the weight before it.
+            # The formula is that of the NumPy kernel.
             if q is None and not (restrict or skipna):
                 weight = like(tile, members)
                 mass = weight * (weight - fair)
-                rising, falling = 2 * weight - (1 + fair), zero - (1 - fair)
                 # Most ensembles lie wholly to one side of a threshold, as do their neighbours.
                 # Beyond it all errors are the same, and within it the score is the plain one.
                 lowest = load(tile, 0, 0) - head - tail
@@ -109,12 +133,10 @@ def _crps(
                 if every(unknown | flat | (uncut & has_plain)):
                     summed = plain
                 else:
-                    for i in range(members):
-                        error = load(tile, i, 0) - head
-                        if clipped:
-                            error = clip(error - tail, floor, ceiling)
-                        summed = fma(error, where(error > zero, rising, falling) - before, summed)
-                        before += 2
+                    if clipped:
+                        summed = _summed(tile, slopes, head, (tail, floor, ceiling))
+                    else:
+                        summed = _summed(tile, slopes, head, None)
                     plain, has_plain = where(uncut, summed, plain), has_plain | uncut
                 # Chosen lane by lane, so that no digit depends on a case's neighbours.
                 score = where(flat, abs(same), summed / mass)
@@ -128,6 +150,7 @@ def _crps(
                     mass = fma(own, weight, mass)
                     weight += own
                 mass = 2 * mass if fair else weight * weight
+                # An error's slope starts by its sign, and drops by twice the weight before it.
                 rising, falling = weight + mass / weight, weight - mass / weight
                 for i in range(members):
                     value = load(tile, i, 0)

@@ -11,7 +11,16 @@ import numpy as np
 
 from xwscore.kernels.compiled.jit import kernel
 from xwscore.kernels.compiled.lanes import WIDTH, like, where
-from xwscore.kernels.compiled.memory import fetch, load, padded, prefetch, scratch, stage, store
+from xwscore.kernels.compiled.memory import (
+    address_of,
+    fetch,
+    load,
+    padded,
+    prefetch,
+    scratch,
+    stage,
+    store,
+)
 from xwscore.kernels.weights.base import Bounds
 from xwscore.kernels.weights.intervals import closed_bounds
 
@@ -46,7 +55,7 @@ def _count(x: Any, first: Any, last: Any, tile: Any, counts: Any) -> None:
             present = zero
             for i in range(x.shape[1]):
                 if in_place:
-                    prefetch(x, start + _AHEAD, i)
+                    prefetch(address_of(x, start + _AHEAD, i))
                     value = fetch(x, start, i)
                 else:
                     value = load(tile, i, 0)

@@ -161,6 +161,19 @@ def clip(typing: Any, value: Any, lower: Any, upper: Any) -> Any:
 
 
 @intrinsic
+def positive_part(typing: Any, value: Any) -> Any:
+    """max(value, 0), in one instruction since it is taken of the bits. NaN may give 0."""
+
+    def emit(builder: ir.IRBuilder, floats: ir.Value) -> ir.Value:
+        integers = ir.VectorType(ir.IntType(value.dtype.bitwidth), WIDTH)
+        bits, zero = builder.bitcast(floats, integers), constant(integers, 0)
+        larger = builder.select(builder.icmp_signed(">", bits, zero), bits, zero)
+        return builder.bitcast(larger, floats.type)
+
+    return value(value), elementwise(emit)
+
+
+@intrinsic
 def like(typing: Any, model: Any, value: Any) -> Any:
     """A number or a vector, as a vector of the type that an array or another vector holds."""
     wanted = Lanes(model.dtype)

@@ -15,14 +15,14 @@ from xwscore.kernels.compiled.jit import routine
 from xwscore.kernels.compiled.lanes import INT32, WIDTH, Lanes, as_lanes, indices, like, spread
 
 # In bytes. A vector that straddles two lines takes two loads.
-_CACHE_LINE = 64
+CACHE_LINE = 64
 
 
 def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """Zeros that start on a cache line."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
@@ -108,18 +108,32 @@ def fetch(typing: Any, array: Any, start: Any, column: Any) -> Any:
 
 
 @intrinsic
-def prefetch(typing: Any, array: Any, row: Any, column: Any) -> Any:
-    """Ask for an element's cache line. It may lie outside the array, since nothing is read."""
+def address_of(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """Where an element is, or would be if the array went on so far."""
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        matrix = _Matrix(context, builder, array, values[0])
+        return matrix.pointer(values[1], values[2], ir.IntType(8))
+
+    return types.voidptr(array, types.intp, types.intp), generate
+
+
+def emit_prefetch(builder: ir.IRBuilder, pointer: ir.Value) -> None:
+    """Ask for a cache line. It may lie outside any array, since nothing is read."""
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type, INT32, INT32, INT32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    # For reading (0), into the second-level cache (2), as data (1).
+    builder.call(function, [pointer, INT32(0), INT32(2), INT32(1)])
+
+
+@intrinsic
+def prefetch(typing: Any, address: Any) -> Any:
+    """See `emit_prefetch`."""
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
-        matrix = _Matrix(context, builder, array, values[0])
-        pointer = matrix.pointer(values[1], values[2], ir.IntType(8))
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type, INT32, INT32, INT32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        # For reading (0), into the second-level cache (2), as data (1).
-        builder.call(function, [pointer, INT32(0), INT32(2), INT32(1)])
+        emit_prefetch(builder, values[0])
 
-    return types.void(array, types.intp, types.intp), generate
+    return types.void(address), generate
 
 
 @intrinsic
@@ -150,22 +164,25 @@ def _transpose(typing: Any, source: Any, row: Any, column: Any, tile: Any, lane:
 
 
 @routine
-def stage(source: Any, start: int, tile: Any, lane: int, down: int, across: int) -> None:
+def stage(source: Any, start: int, tile: Any, lane: int, down: int | None, across: int) -> None:
     """Copy WIDTH rows of ``source`` into the lanes of ``tile``, one column to each of its rows.
 
-    What lies ``down`` rows and ``across`` columns further on is prefetched for a later call.
+    What lies ``down`` rows and ``across`` columns further on is prefetched for a later call,
+    unless ``down`` is None.
     """
     rows, columns = source.shape
     if source.strides[1] == source.itemsize and columns >= WIDTH and start + WIDTH <= rows:
         for block in range(0, columns, WIDTH):
             # The last square overlaps the one before, rather than reading past the row's end.
             column = min(block, columns - WIDTH)
-            for row in range(start, start + WIDTH):
-                prefetch(source, row + down, column + across)
+            if down is not None:
+                for row in range(start, start + WIDTH):
+                    prefetch(address_of(source, row + down, column + across))
             _transpose(source, start, column, tile, lane)
     else:
         for column in range(columns):
-            prefetch(source, start + down, column + across)
+            if down is not None:
+                prefetch(address_of(source, start + down, column + across))
             store(tile, column, lane, like(tile, fetch(source, start, column)))
 
 

@@ -2,6 +2,9 @@
 
 The network is straight-line code, so the values stay in registers. It is compiled apart from the
 kernels, which call it through its address: a new ensemble size then costs a fraction of a second.
+
+Between its comparisons it prefetches the members of a later tile, so that sorting and reading
+overlap. Asked for all at once, they would fill the processor's queue of misses and stall it.
 """
 
 from __future__ import annotations
@@ -20,9 +23,13 @@ from numba.extending import intrinsic
 
 from xwscore.kernels import cache
 from xwscore.kernels.compiled.lanes import WIDTH, constant, has_feature
+from xwscore.kernels.compiled.memory import CACHE_LINE, emit_prefetch
 from xwscore.kernels.ensemble.sorting import comparators
 
+_SIGNATURE = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, cgutils.voidptr_t, cgutils.intp_t])
 
+
+@functools.cache
 def network(members: int, dtype: np.dtype, weighted: bool) -> int:
     """The address of the function that sorts such a tile. NaN goes to either end.
 
@@ -35,16 +42,15 @@ def network(members: int, dtype: np.dtype, weighted: bool) -> int:
 
 
 @intrinsic
-def sort(typing: Any, address: Any, tile: Any) -> Any:
-    """Call a `network`."""
+def sort(typing: Any, address: Any, tile: Any, later: Any, step: Any) -> Any:
+    """Call a `network`, which prefetches a row for each member: from ``later``, ``step`` apart."""
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
         data = context.make_array(tile)(context, builder, values[1]).data
-        function = builder.inttoptr(values[0], kind.as_pointer())
-        builder.call(function, [builder.bitcast(data, cgutils.voidptr_t)])
+        function = builder.inttoptr(values[0], _SIGNATURE.as_pointer())
+        builder.call(function, [builder.bitcast(data, cgutils.voidptr_t), *values[2:]])
 
-    return types.void(address, tile), generate
+    return types.void(address, tile, types.voidptr, types.intp), generate
 
 
 @functools.cache
@@ -74,18 +80,29 @@ def _module(members: int, bits: int, weighted: bool) -> ir.Module:
     vector = ir.VectorType(ir.IntType(bits), register // bits)
     parts = WIDTH // vector.count
     module = ir.Module()
-    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [vector.as_pointer()]), "sort")
-    builder = ir.IRBuilder(function.append_basic_block())
-    with cgutils.for_range(builder, cgutils.intp_t(parts)) as loop:
-        column = builder.gep(function.args[0], [loop.index])
-        rows = range(members * (1 + weighted))
-        _emit(builder, [cgutils.gep(builder, column, row * parts) for row in rows], members)
-    builder.ret_void()
+    function = ir.Function(module, _SIGNATURE, "sort")
+    tile, later, step = function.args
+    b = ir.IRBuilder(function.append_basic_block())
+    share = -(-members // parts)  # The later rows that each part prefetches.
+    with cgutils.for_range(b, cgutils.intp_t(parts)) as loop:
+        column = b.gep(b.bitcast(tile, vector.as_pointer()), [loop.index])
+        rows = [cgutils.gep(b, column, row * parts) for row in range(members * (1 + weighted))]
+        row = b.gep(later, [b.mul(step, b.mul(loop.index, cgutils.intp_t(share)))])
+        steps = len(comparators(members)[0])
+        for done, _ in enumerate(_comparisons(b, rows, members)):
+            for _ in range(done * share // steps, (done + 1) * share // steps):
+                for offset in range(0, WIDTH * bits // 8, CACHE_LINE):
+                    emit_prefetch(b, cgutils.gep(b, row, offset))
+                row = b.gep(row, [step])
+    b.ret_void()
     return module
 
 
-def _emit(b: ir.IRBuilder, rows: list[ir.Value], members: int) -> None:
-    """Floats are compared as integers, which is faster and keeps NaN whole."""
+def _comparisons(b: ir.IRBuilder, rows: list[ir.Value], members: int) -> Iterator[None]:
+    """Emit the network, and pause before each comparison.
+
+    Floats are compared as integers, which is faster and keeps NaN whole.
+    """
     pairs, ranking = comparators(members)
     rank_of = {wire: rank for rank, wire in enumerate(ranking)}
     # A wire is loaded at its first comparison and stored after its last, to spare registers.
@@ -106,6 +123,7 @@ def _emit(b: ir.IRBuilder, rows: list[ir.Value], members: int) -> None:
             yield held[wire]
 
     for step, pair in enumerate(pairs):
+        yield
         low, high = read(pair)
         swap = b.icmp_signed("<", high[0], low[0])
         held[pair[0]] = [b.select(swap, v, u) for u, v in zip(low, high, strict=True)]

@@ -20,7 +20,7 @@ from xwscore.kernels.weights.base import WeightFactory, WeightFunction
 from xwscore.options import Execution
 
 # Without temporaries to keep in the cache, a block need only be long enough to hide Python.
-_LEAN_VALUES = 2**21
+_LEAN_VALUES = 2**23
 # Fewer steps than this are over before another thread has started.
 _WORTH_A_THREAD = 300_000
 # What a case costs whatever its size, in the steps of `Rule.work`.
