@@ -7,6 +7,7 @@ import contextvars
 import functools
 import importlib
 import itertools
+import math
 import numbers
 import os
 import sys
@@ -14,6 +15,7 @@ import threading
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Literal
 
 Engine = Literal["auto", "numpy", "numba"]
@@ -134,14 +136,26 @@ class set_options:
 def usable_cores() -> int:
     """The cores that this process may use, within its CPU affinity and container quota."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(allowed or 1, _quota())
+    return int(min(allowed or 1, _quota()))
 
 
 @functools.cache
-def _quota() -> int:
-    from dask.system import cpu_count
+def _quota(root: str = "/") -> float:
+    """The cores that a Linux control group allows. dask knows this too, but is slow to import."""
 
-    return int(cpu_count())
+    def words(*paths: str) -> list[str]:
+        return [word for path in paths for word in Path(root, path).read_text().split()]
+
+    with contextlib.suppress(OSError, ValueError):  # Version 2 has "max" for no limit.
+        group = "".join(words("proc/self/cgroup")).rpartition(":")[2]
+        quota, period = map(int, words(f"sys/fs/cgroup/{group}/cpu.max"))
+        return math.ceil(quota / period)
+    for name in ("cpu,cpuacct", "cpuacct,cpu", "cpu"):  # Version 1 has -1.
+        with contextlib.suppress(OSError, ValueError):
+            stem = f"sys/fs/cgroup/{name}/cpu.cfs"
+            quota, period = map(int, words(f"{stem}_quota_us", f"{stem}_period_us"))
+            return math.ceil(quota / period) if quota > 0 else math.inf
+    return math.inf
 
 
 def has_numba() -> bool:

@@ -143,6 +143,11 @@ def test_shuffled_chunks_that_are_large_enough_to_compile(tmp_path, engine, dtyp
         {"scale_factor": np.float32(0.1), "missing_value": np.int16([-1, 99])},
         {"scale_factor": 0.00123456789, "add_offset": 1 / 3, "valid_range": np.int16([-9, 30000])},
         {"scale_factor": 0.5, "_Unsigned": "true"},
+        {"scale_factor": -0.25},  # A stored 0 becomes -0.0.
+        {"scale_factor": 0.01, "add_offset": 273.15, "valid_min": np.int16(-5)},
+        {"scale_factor": np.float32(0.0254), "add_offset": np.float32(2000.1)},
+        {"valid_max": np.int16(100)},
+        {},
     ],
 )
 def test_every_packed_number_has_the_same_value_in_both_engines(tmp_path, form, attrs):
@@ -152,7 +157,7 @@ def test_every_packed_number_has_the_same_value_in_both_engines(tmp_path, form, 
     write_netcdf(path, numbers, ..., form)
     with netCDF4.Dataset(path, "a") as file:
         file["v"].setncatts(attrs)
-        expected = file["v"][...].filled(np.nan)
+        expected = file["v"][...].astype(float).filled(np.nan)
     found = []
     for engine in ("numpy", "numba"):
         with xw.set_options(engine=engine):

@@ -41,10 +41,10 @@ _DECIMAL_DIGITS = 4
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
-# The numbers that 16 bits can hold. For fewer values, making a table of them all would not pay.
+# The numbers that 16 bits can hold. Fewer values than that are not worth setting up the twin for.
 _CODES = 2**16
-# In seconds, as `Twin` has them: what the table saves on each value, and the time to compile.
-_SAVING, _COMPILING = 0.4e-9, 0.1
+# In seconds, as `Twin` has them: what the twin saves on each value, and the time to compile.
+_SAVING, _COMPILING = 1e-9, 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,26 +73,44 @@ class Packing:
         twin = None
         is_short = numbers.dtype.kind in "iu" and numbers.itemsize == 2 and out.dtype.kind == "f"
         if is_short and numbers.size >= _CODES and _is_one_run(numbers) and _is_one_run(out):
+            types = self.stored, *self._working_types, out.dtype
             twin = Twin(
-                code=("look up", out.dtype.str),
+                code=("unpack", len(self.flags), *(one.str for one in types)),
                 saving=_SAVING * out.size,
                 compiling=_COMPILING,
                 values=out.size,
                 exact=True,
             )
         run_faster(
-            lambda compiled: (self._look_up if compiled else self._work_out)(numbers, out),
+            lambda compiled: (self._in_one_pass if compiled else self._work_out)(numbers, out),
             twin,
             current_execution(),
         )
 
-    def _look_up(self, numbers: np.ndarray, out: np.ndarray) -> None:
-        """Swap, mask and unpack in one pass, from a table of the value of every 16 bits."""
-        from xwscore.kernels.compiled.decoding import look_up
+    def _in_one_pass(self, numbers: np.ndarray, out: np.ndarray) -> None:
+        """`_work_out` for integers of 16 bits, by its twin."""
+        from xwscore.kernels.compiled.decoding import unpack
 
         self._warn_of_doubt(numbers.view(self.stored.newbyteorder(numbers.dtype.byteorder)))
-        table = _table(replace(self, doubt=None), numbers.dtype, out.dtype)
-        look_up(table, numbers.reshape(-1).view(np.uint16), out.reshape(-1))
+        swapped = not numbers.dtype.isnative
+        unpack(numbers.reshape(-1).view(self.stored), swapped, *self._for_twin, out.reshape(-1))
+
+    @functools.cached_property
+    def _for_twin(self) -> tuple[Any, ...]:
+        """Its flags, limits, terms and type. They are judged on every code, as NumPy would."""
+        codes = np.arange(_CODES, dtype=np.uint16).view(self.stored)
+        flags = [int(code) for flag in self.flags for code in codes[codes == flag]]
+        valid = codes if self.low is None else codes[codes >= self.low]
+        valid = valid if self.high is None else valid[valid <= self.high]
+        limits = (int(valid.min()), int(valid.max())) if valid.size else (1, 0)
+        # Adding -0.0 changes no number, where 0.0 would change -0.0.
+        terms = np.array([self.scale, self.offset or -0.0, self.divisor], self._working_types[0])
+        return tuple(flags or [_CODES]), limits, terms, np.empty(0, self._working_types[1])
+
+    @property
+    def _working_types(self) -> tuple[np.dtype, np.dtype]:
+        """The floats of the twin's arithmetic and of its values. float32 holds 16 bits exactly."""
+        return (self.arithmetic, self.dtype) if self.dtype.kind == "f" else (_SINGLE, _SINGLE)
 
     def _work_out(self, numbers: np.ndarray, out: np.ndarray) -> None:
         is_plain = (self.scale, self.offset, self.divisor) == (1, 0, 1)
@@ -152,13 +170,6 @@ class Packing:
 
 def _is_one_run(array: np.ndarray) -> bool:
     return array.flags.c_contiguous and array.flags.aligned
-
-
-@functools.lru_cache(maxsize=8)  # Each file may be packed its own way, and a few are read at once.
-def _table(packing: Packing, stored: np.dtype, dtype: np.dtype) -> np.ndarray:
-    table = np.empty(_CODES, dtype)
-    packing._work_out(np.arange(_CODES, dtype=np.uint16).view(stored), table)
-    return table
 
 
 def packing_of(variable: StoredVariable, described: str) -> Packing:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import itertools
 import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, BinaryIO, NamedTuple, Protocol
@@ -173,14 +174,21 @@ def read_bytes(
 ) -> np.ndarray:
     """Exactly ``size`` bytes of an unbuffered file, read without the GIL."""
     data = buffers.empty((size,), np.uint8) if out is None else as_bytes(out)
-    file.seek(offset)
     done = 0
     while done < size:
-        count = file.readinto(data.data[done:])  # type: ignore[union-attr]
+        count = _read_at(file, offset + done, data.data[done:])
         if not count:
             raise EOFError(f"it is truncated, to fewer than {offset + size:,} bytes")
         done += count
     return data
+
+
+def _read_at(file: Any, offset: int, memory: memoryview) -> int:
+    # One call of the system in place of two. Each gives up the GIL, and waits to get it back.
+    if hasattr(os, "preadv"):
+        return os.preadv(file.fileno(), [memory], offset)
+    file.seek(offset)
+    return int(file.readinto(memory))
 
 
 def c_strides(shape: Sequence[int], itemsize: int) -> tuple[int, ...]:

@@ -13,6 +13,7 @@ from xwscore.io.files import PathLike
 from xwscore.jobs.config.options import RunOptions
 from xwscore.jobs.config.toml import read_toml
 from xwscore.jobs.execution.cluster import choose_cluster
+from xwscore.jobs.execution.startup import load_xarray
 from xwscore.jobs.progress import Progress, as_plain_text, count
 from xwscore.jobs.receipt import Receipt, request_digest
 
@@ -131,6 +132,8 @@ def run_request(
             warnings.warn(text, stacklevel=3)
     else:
         with cluster, _each_warning_once() as said:
+            if cluster.is_own:
+                load_xarray()
             from xwscore.jobs.config.job import job_in
             from xwscore.jobs.pipeline import carry_out
 

@@ -94,8 +94,6 @@ def _is_chosen(twin: Twin, execution: Execution) -> bool:
         repeats, cores = max(1.0, execution.expected_values / max(twin.values, 1)), 1
     elif execution.chunks > 1:  # dask spreads the chunks over the cores.
         repeats, cores = execution.chunks, min(execution.chunks, usable_cores())
-    elif twin.saving < _LOAD and "dask" not in sys.modules:
-        repeats, cores = 1, 1  # Counting the cores imports dask, which takes longer than this call.
     else:
         repeats, cores = 1, execution.thread_count()
     is_small = twin.saving * repeats < _LEAST_SAVING and not twin.exact

@@ -35,7 +35,7 @@ def verdicts(comparison: xr.Dataset, adjusted: bool = True) -> xr.DataArray:
     """1 where the forecast is significantly better, -1 where it is worse, and else 0."""
     p_value = comparison["p_adjusted" if adjusted else "p_value"]
     # Not `xr.where`, which drops the units of coordinates before xarray 2025.11.
-    signs = comparison["difference"].pipe(np.sign)
+    signs: Any = np.sign(comparison["difference"])
     return (-signs).where(p_value <= level_of(comparison), 0).drop_attrs(deep=False)
 
 

@@ -22,7 +22,8 @@ from multiprocessing import connection
 from typing import Any, NoReturn
 
 from xwscore.jobs.execution.calls import PROCESS, attempt
-from xwscore.jobs.execution.workers import FORKS, LOOPBACK, Opening, channel
+from xwscore.jobs.execution.startup import claim_process, load_xarray
+from xwscore.jobs.execution.workers import FORKS, LOOPBACK, ONLY_NUMPY, Opening, channel
 from xwscore.options import set_options
 from xwscore.version import __version__
 
@@ -51,6 +52,9 @@ def main() -> NoReturn:
 def _load() -> None:
     """Load what the calls need, once for all the workers and while the job is still starting."""
     gc.disable()  # Loading makes many objects, and little garbage.
+    if ONLY_NUMPY in sys.argv:
+        claim_process()
+        load_xarray()
     import xwscore.jobs.execution.batches
     import xwscore.jobs.execution.scanning  # noqa: F401
 

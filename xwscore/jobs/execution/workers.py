@@ -27,12 +27,16 @@ from pathlib import Path
 from typing import Any
 
 from xwscore.jobs.execution.calls import Lost, pass_on
+from xwscore.jobs.execution.startup import has_only_numpy_arrays
 from xwscore.options import usable_cores
 
 LOOPBACK = "127.0.0.1"
 
 FORKS = sys.platform == "linux"
 """Whether one process loads the libraries and forks all the workers. On macOS that is unsafe."""
+
+ONLY_NUMPY = "--only-numpy"
+"""The flag which tells a worker that it will be sent no arrays of dask or pint."""
 
 _MEMORY_A_WORKER = 2**30
 _ATTEMPTS = 3  # A call that ends this many workers is to blame, and not whoever killed one.
@@ -83,6 +87,7 @@ class OwnWorkers:
         self._orders: queue.SimpleQueue[_Order | None] = queue.SimpleQueue()
         self._deaths: queue.SimpleQueue[int] = queue.SimpleQueue()
         self._served = 0
+        self._flags = [ONLY_NUMPY] if has_only_numpy_arrays() else []
 
     def __enter__(self) -> OwnWorkers:
         self._server = socket.create_server((LOOPBACK, 0))
@@ -156,7 +161,7 @@ class OwnWorkers:
         if not (FORKS and self._processes):
             paths = os.pathsep.join(path or os.getcwd() for path in sys.path)
             process = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__package__}.worker"],
+                [sys.executable, "-P", "-m", f"{__package__}.worker", *self._flags],
                 stdin=subprocess.PIPE,
                 bufsize=0,
                 env={**os.environ, **_ENVIRONMENT, "PYTHONPATH": paths},

@@ -1,4 +1,4 @@
-"""Describe each score and diagnostic from a lazy trial, which also checks all its settings."""
+"""Describe each score and diagnostic from an empty trial, which also checks all its settings."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from xwscore.jobs.execution.climates import QuantileField
 from xwscore.jobs.execution.diagnosing import DiagnosticAccumulator
 from xwscore.jobs.execution.loader import RECORDS
 from xwscore.jobs.execution.scoring import ScoreAccumulator
-from xwscore.jobs.execution.task import SystemTask, Task, read_ancillaries
+from xwscore.jobs.execution.task import SystemTask, Task, cut, read_ancillaries
 from xwscore.jobs.planning.cases import SystemCases
 from xwscore.jobs.planning.context import Context
 from xwscore.jobs.planning.places import dims_named, unknown_dim
@@ -111,17 +111,15 @@ def _as_error_of(name: str, system: str) -> Iterator[None]:
 
 
 def _trial_block(task: Task, system: SystemTask, cases: SystemCases, context: Context) -> Block:
-    """One start, and one lead unless all are needed, with lazy values that are never computed."""
-    import dask.array as da
-
+    """A block of no starts, and so of no values, with one lead unless all are needed."""
     labels = context.axes.labels()
-    labels["init"] = labels["init"][:1]
     labels["lead"] = labels["lead"] if "lead" in task.whole else labels["lead"][:1]
     labels.update(cases.member_labels(np.arange(1), np.arange(labels["lead"].size), slice(None)))
+    labels = {name: cut(coord, {"init": slice(0)}) for name, coord in labels.items()}
     records = {dim: labels[dim].size if dim in labels else 1 for dim in RECORDS}
 
     def blank(sizes: Mapping[Any, int], dtype: np.dtype) -> xr.Variable:
-        return xr.Variable(list(sizes), da.ones(tuple(sizes.values()), dtype=dtype, chunks=-1))
+        return xr.Variable(list(sizes), np.empty(tuple(sizes.values()), dtype))
 
     forecasts = {
         source: blank({**records, **loader.sizes()}, loader.dtype)

@@ -25,8 +25,26 @@ def interleave(planes: Any, rows: tuple[int, ...], out: Any) -> None:
 
 
 @kernel
-def look_up(table: Any, codes: Any, out: Any) -> None:
-    """``table[codes]``, without the copy of the codes as 64-bit integers that NumPy makes."""
-    table, codes, out = contiguous(table), contiguous(codes), contiguous(out)
+def unpack(
+    numbers: Any, swapped: bool, flags: Any, limits: Any, terms: Any, rounded: Any, out: Any
+) -> None:
+    """The twin of `xwscore.io.masking.Packing`'s steps for integers of 16 bits, in one pass.
+
+    ``terms`` are the scale, the offset and the divisor, in the type of the arithmetic. The values
+    pass through the type of the array ``rounded``. ``flags`` is a tuple, so its loop unrolls.
+    """
+    numbers, out = contiguous(numbers), contiguous(out)
+    scale, offset, divisor = terms[0], terms[1], terms[2]
+    low, high = np.int32(limits[0]), np.int32(limits[1])
     for i in range(len(out)):
-        out[i] = table[codes[i]]
+        bits = np.uint16(numbers[i])
+        if swapped:
+            bits = np.uint16(bits >> 8) | np.uint16(bits << 8)
+        number = np.int32(numbers.dtype.type(bits))
+        is_gap = (number < low) | (number > high)
+        for flag in flags:
+            is_gap |= number == np.int32(flag)
+        value = terms.dtype.type(number) * scale + offset
+        if divisor != 1:
+            value /= divisor
+        out[i] = rounded.dtype.type(np.nan) if is_gap else rounded.dtype.type(value)
