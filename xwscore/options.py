@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import functools
-import importlib
+import importlib.util
 import itertools
 import math
 import numbers
@@ -159,9 +159,13 @@ def _quota(root: str = "/") -> float:
 
 
 def has_numba() -> bool:
-    """Whether numba is installed, imports, and is not switched off by NUMBA_DISABLE_JIT."""
-    numba = _numba()
-    return numba is not None and not numba.config.DISABLE_JIT
+    """Whether numba is installed, and not switched off. Finding out does not import it."""
+    return os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0") and _is_installed("numba")
+
+
+@functools.cache
+def _is_installed(name: str) -> bool:
+    return importlib.util.find_spec(name) is not None
 
 
 @functools.cache

@@ -4,6 +4,7 @@ import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 import xwscore as xw
@@ -134,6 +135,35 @@ def test_compiled_code_outlives_its_process_and_damage(tmp_path):
         content[len(content) // 2] ^= 1
         path.write_bytes(content)
     assert run() == ["4.0", "True"]
+
+
+@pytest.mark.slow
+def test_code_from_disk_runs_without_importing_numba(tmp_path):
+    code = """
+        import sys
+        from xwscore.options import expecting
+        with expecting(1e12):
+            print(xw.crps(3.0, xr.DataArray([1.0, 5.0], dims="member")).item())
+        print("llvmlite.binding" in sys.modules, "numba" in sys.modules)
+    """
+    first, second = (run_python(code, tmp_path, XWSCORE_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert (first, second) == (["1.0", "True", "True"], ["1.0", "True", "False"])
+
+
+@pytest.mark.slow
+def test_a_kernel_gets_each_kind_of_argument(fresh):
+    from xwscore.kernels.compiled.jit import kernel
+
+    @kernel
+    def fill(flag, source, absent, pair, number, out):
+        if absent is None and flag:
+            for row in range(len(source)):
+                out[row] = source[row, pair[0]] * number + pair[1] + source.size
+
+    source, out = np.arange(24, dtype="f4").reshape(4, 6)[::-1, ::2], np.zeros(8)
+    fill(np.True_, source, None, (2, 0.25), -3, out[::2])
+    np.testing.assert_array_equal(out[::2], source[:, 2] * -3 + 12.25)
+    assert not out[1::2].any()
 
 
 def test_an_entry_is_whole_or_absent(fresh):

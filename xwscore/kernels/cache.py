@@ -95,7 +95,7 @@ def _name(key: object) -> str:
 def _installation() -> tuple[object, ...]:
     """What all compiled code depends on: our sources, the compilers, their settings, the CPU."""
     here = Path(__file__).parent
-    sources = [*sorted(here.glob("compiled/*.py")), here / "ensemble" / "sorting.py"]
+    sources = [*sorted(here.glob("compiled/**/*.py")), here / "ensemble" / "sorting.py"]
     settings = {
         name: value
         for name, value in os.environ.items()

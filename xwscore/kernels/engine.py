@@ -1,6 +1,6 @@
 """Choose between a NumPy kernel and its compiled twin, by what each would cost here and now.
 
-A twin is many times faster, but first numba must be imported, and the twin loaded from disk or
+A twin is many times faster, but first it must be loaded from disk, or numba imported and the twin
 compiled. So it runs only where that is paid back.
 """
 
@@ -22,8 +22,8 @@ Result = TypeVar("Result")
 
 # Seconds on one core of about 2023, rounded up. Only their ratios to `Twin.saving` count, and a
 # slower machine slows them all alike.
-_IMPORT = 0.14
-_LOAD = 0.03
+_IMPORT_LLVM, _IMPORT_NUMBA = 0.04, 0.12
+_LOAD = 0.015
 _FIRST_COMPILE = 0.4  # What numba takes to set up its compiler.
 
 # Work that would save less than this always runs in NumPy, so that the last digits of small
@@ -115,9 +115,10 @@ def _is_chosen(twin: Twin, execution: Execution) -> bool:
 
 def _affords(twin: Twin, seconds: float) -> bool:
     """Whether the twin can be made ready in that time. A small call never looks at the disk."""
-    seconds -= 0.0 if "numba" in sys.modules else _IMPORT
+    seconds -= 0.0 if "llvmlite.binding" in sys.modules else _IMPORT_LLVM
     if seconds < _LOAD:
         return False
+    seconds -= 0.0 if "numba" in sys.modules else _IMPORT_NUMBA
     if seconds >= _FIRST_COMPILE + twin.compiling:
         return True
     if twin.code not in _on_disk:

@@ -16,7 +16,7 @@ from xwscore.labels.messages import warn
 from xwscore.options import Engine, expecting, set_options
 from xwscore.version import __version__
 
-# With numba loaded a worker takes 300 MB, and dask pauses one at 80% of its limit.
+# While it compiles a worker takes 300 MB, and dask pauses one at 80% of its limit.
 _MEMORY_TO_COMPILE = 600e6
 _CACHES_IN_MEMORY = 8  # Decoded chunks that are kept may take this share of a worker's memory.
 

@@ -7,10 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from xwscore.kernels.compiled.intrinsics import (
+    address_of,
+    clip,
+    every,
+    fetch,
+    fma,
+    like,
+    load,
+    positive_part,
+    sort,
+    stage,
+    store,
+    where,
+)
 from xwscore.kernels.compiled.jit import inline, kernel
-from xwscore.kernels.compiled.lanes import WIDTH, clip, every, fma, like, positive_part, where
-from xwscore.kernels.compiled.memory import address_of, fetch, load, padded, scratch, stage, store
-from xwscore.kernels.compiled.network import network, sort
+from xwscore.kernels.compiled.machine_code import MachineCode, address
+from xwscore.kernels.compiled.tiles import WIDTH, padded, scratch
 from xwscore.kernels.ensemble.cases import Cases
 
 # How many cases ahead to prefetch. A quarter as many took a sixth longer.
@@ -38,6 +51,18 @@ def crps_on_intervals(
         scores,
     )
     return scores[:, :count].T
+
+
+@functools.cache
+def network(members: int, dtype: np.dtype, weighted: bool) -> int:
+    """The address of the function that sorts a tile of so many members."""
+
+    def build() -> MachineCode:
+        from xwscore.kernels.compiled.intrinsics.network import compile_network
+
+        return compile_network(members, 8 * dtype.itemsize, weighted)
+
+    return address(("network", members, dtype.str, weighted), build)
 
 
 @functools.cache
@@ -73,7 +98,7 @@ def _crps(
     restrict: bool,
     skipna: bool,
     slopes: Any,
-    address: int,
+    sorter: int,
     tile: Any,
     scores: Any,
 ) -> None:
@@ -85,7 +110,7 @@ def _crps(
         stage(x, start, tile, 0, None, 0)
         if q is not None:
             stage(q, start, tile[members:], 0, AHEAD, 0)
-        sort(address, tile, address_of(x, start + AHEAD, 0), step)
+        sort(sorter, tile, address_of(x, start + AHEAD, 0), step)
         observed = like(lower, fetch(y, start, 0))
 
         # The members that are not NaN, and whether any that has weight is.

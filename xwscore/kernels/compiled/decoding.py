@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from xwscore.kernels.compiled.intrinsics import contiguous
 from xwscore.kernels.compiled.jit import kernel
-from xwscore.kernels.compiled.memory import contiguous
 
 
 @kernel

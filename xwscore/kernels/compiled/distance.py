@@ -10,10 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from xwscore.kernels.compiled.intrinsics import (
+    exp,
+    fetch,
+    first,
+    fma,
+    like,
+    load,
+    sqrt,
+    stage,
+    store,
+    total,
+    where,
+)
 from xwscore.kernels.compiled.jit import inline, kernel, routine
-from xwscore.kernels.compiled.lanes import WIDTH, first, fma, like, total, where
-from xwscore.kernels.compiled.maths import exp, sqrt
-from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.compiled.tiles import WIDTH, padded, scratch
 from xwscore.kernels.ensemble.cases import Cases
 from xwscore.kernels.threads import STEPS_IN_A_CALL, run_all
 

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from xwscore.kernels.compiled.jit import kernel
-from xwscore.kernels.compiled.lanes import WIDTH, like, where
-from xwscore.kernels.compiled.memory import (
+from xwscore.kernels.compiled.intrinsics import (
     address_of,
     fetch,
+    like,
     load,
-    padded,
     prefetch,
-    scratch,
     stage,
     store,
+    where,
 )
+from xwscore.kernels.compiled.jit import kernel
+from xwscore.kernels.compiled.tiles import WIDTH, padded, scratch
 from xwscore.kernels.weights.base import Bounds
 from xwscore.kernels.weights.intervals import closed_bounds
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from xwscore.kernels.compiled.intrinsics import fetch, fma, like, load, stage, store, where
 from xwscore.kernels.compiled.jit import inline, kernel
-from xwscore.kernels.compiled.lanes import WIDTH, fma, like, where
-from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.compiled.tiles import WIDTH, padded, scratch
 from xwscore.kernels.ensemble.cases import Cases
 from xwscore.kernels.weights.base import Bounds
 from xwscore.kernels.weights.intervals import closed_bounds

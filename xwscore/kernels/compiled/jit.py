@@ -1,126 +1,116 @@
-"""How the kernels are compiled, stored and loaded."""
+"""The decorators of compiled functions, and how Python calls a kernel. Neither needs numba."""
 
 from __future__ import annotations
 
-import contextlib
+import ctypes
 import functools
-import gc
 import hashlib
 import inspect
-import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable
 from pathlib import Path
+from types import FunctionType, ModuleType
 from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import binding
-from numba.core import serialize
-from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
 
-from xwscore.kernels import cache
+from xwscore.kernels.compiled import machine_code
 
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",  # Division by 0 gives infinity or NaN, with no branch to raise.
-    "no_cfunc_wrapper": True,  # One entry point less to compile.
-    # Kernels allocate nothing, so they go without reference counts, which threads contend for.
-    "_nrt": False,
-}
+_SCALARS: dict[str, Any] = {"b": ctypes.c_bool, "i": ctypes.c_int64, "f": ctypes.c_double}
+
+
+class Deferred:
+    """Stands for something of numba's, until a function that names it is compiled."""
+
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self.made = functools.cache(make)
 
 
 def routine(function: Callable[..., Any]) -> Any:
     """A function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return Deferred(lambda: _compiler().as_routine(_resolved(function)))
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A `routine` for an inner loop."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return Deferred(lambda: _compiler().as_routine(_resolved(function), forceinline=True))
 
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
     """A function that Python calls. It compiles once for each set of dtypes, whatever the layouts.
 
-    A branch on whether an argument is None costs nothing: the other side is not compiled. The code
-    is kept on disk, so it may call only routines of its own module or of this package.
+    It takes arrays, numbers, tuples and None. A branch on whether an argument is None costs
+    nothing: the other side is not compiled. The code is kept on disk, so it may call only routines
+    of its own module or of this package.
     """
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    source = hashlib.sha256(Path(inspect.getfile(function)).read_bytes()).hexdigest()
-    entry_points: dict[tuple[Any, ...], Any] = {}
 
-    def prepared(signature: tuple[Any, ...], arguments: tuple[Any, ...]) -> Any:
-        with global_compiler_lock, _without_collection():
-            if signature not in entry_points:  # Or another thread has just done it.
-                context, types = dispatcher.targetctx, tuple(map(_numba_type, arguments))
-                name = f"{function.__module__}.{function.__qualname__}"
-                key = name, source, str(types), context.codegen().magic_tuple()
-                entry_point = _loaded(key, context) or _compiled(key, dispatcher, types)
-                entry_points[signature] = entry_point
-            return entry_points[signature]
+    @functools.cache
+    def entry_point(kinds: tuple[Hashable, ...]) -> Any:
+        source = hashlib.sha256(Path(inspect.getfile(function)).read_bytes()).hexdigest()
+        key = function.__module__, function.__qualname__, source, kinds
+        # numba's functions first take a place for their result, and one for an exception.
+        types = [ctypes.c_void_p, ctypes.c_void_p, *_c_types(kinds)]
+        address = machine_code.address(
+            key, lambda: _compiler().compile_kernel(_resolved(function), kinds, types)
+        )
+        return ctypes.CFUNCTYPE(ctypes.c_int32, *types)(address)  # Its calls release the GIL.
 
     @functools.wraps(function)
     def call(*arguments: Any) -> None:
-        signature = tuple(map(_kind_of, arguments))
-        (entry_points.get(signature) or prepared(signature, arguments))(*arguments)
+        result, exception = ctypes.c_void_p(), ctypes.c_void_p()
+        flat = [ctypes.addressof(result), ctypes.addressof(exception)]
+        kinds = _take_apart(arguments, flat)
+        if entry_point(kinds)(*flat) not in (0, -2):  # numba's codes for a value, and for None.
+            raise RuntimeError(f"The kernel {function.__qualname__} raised an exception.")
 
     return call
 
 
-def _compiled(key: object, dispatcher: Any, types: tuple[Any, ...]) -> Any:
-    entry_point = dispatcher.compile(types)
-    # Storing leans on numba's internals. If they change, kernels are merely compiled each time.
-    with contextlib.suppress(Exception):
-        result = dispatcher.overloads[types]
-        if not result.library.has_dynamic_globals:  # Addresses that hold in this process only.
-            module = result.library._final_module
-            used = [
-                one.name
-                for one in (*module.functions, *module.global_variables)
-                if one.is_declaration and not one.name.startswith("llvm.")
-            ]
-            cache.store(key, serialize.dumps((used, result._reduce())))
-    return entry_point
+def _take_apart(values: tuple[Any, ...], flat: list[Any]) -> tuple[Hashable, ...]:
+    """Add values to ``flat`` as numba's functions take them, and give what decides their types.
+
+    That is a dtype and the number of axes, a letter of `_SCALARS`, None, or ``"tuple"`` and more.
+    """
+    kinds: list[Hashable] = []
+    for value in values:
+        if isinstance(value, np.ndarray):
+            if not (value.flags.aligned and value.dtype.isnative):
+                raise TypeError("A compiled kernel needs aligned arrays in native byte order.")
+            # The two owners of its memory are left out, since the caller holds on to the array.
+            flat += (None, None, value.size, value.itemsize, value.ctypes.data)
+            flat += value.shape + value.strides
+            kinds.append((value.dtype, value.ndim))
+        elif isinstance(value, tuple):
+            kinds.append(("tuple", _take_apart(value, flat)))
+        else:
+            flat.append(value.item() if isinstance(value, np.generic) else value)
+            kinds.append(None if value is None else np.dtype(type(value)).kind)
+    return tuple(kinds)
 
 
-def _loaded(key: object, context: Any) -> Any:
-    """The entry point of a stored kernel, or None."""
-    if (stored := cache.load(key)) is None:
-        return None
-    try:
-        used, reduced = pickle.loads(stored)
-        # numba's own cache always refreshes, which takes twice as long as importing numba. It is
-        # needed only for symbols that are still unknown, at which LLVM would end the process.
-        if not all(map(binding.address_of_symbol, used)):
-            context.refresh()
-        return CompileResult._rebuild(context, *reduced).entry_point
-    except Exception:
-        return None
+def _c_types(kinds: Any) -> list[Any]:
+    """The types of what `_take_apart` adds."""
+    pointer, size = ctypes.c_void_p, ctypes.c_ssize_t
+    types = []
+    for kind in kinds:
+        if not isinstance(kind, tuple):
+            types.append(pointer if kind is None else _SCALARS[kind])
+        elif isinstance(kind[0], np.dtype):
+            types += [pointer, pointer, size, size, pointer, *[size] * (2 * kind[1])]
+        else:
+            types += _c_types(kind[1])
+    return types
 
 
-@contextlib.contextmanager
-def _without_collection() -> Iterator[None]:
-    """Looking for garbage would take a quarter of the time of compiling."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
+def _resolved(function: Any) -> Any:
+    """A copy of a function, among whose global names each `Deferred` that it uses is made."""
+    names = dict(function.__globals__)
+    for name in function.__code__.co_names:
+        if isinstance(names.get(name), Deferred):
+            names[name] = names[name].made()
+    return FunctionType(function.__code__, names, None, function.__defaults__, function.__closure__)
 
 
-def _kind_of(value: Any) -> Any:
-    """What decides a value's `_numba_type`. Those are slow to make and to hash, under the GIL."""
-    if isinstance(value, np.ndarray):
-        if not (value.flags.aligned and value.dtype.isnative):
-            raise TypeError("A compiled kernel needs aligned arrays in native byte order.")
-        return "array", value.dtype, value.ndim
-    return tuple(map(_kind_of, value)) if isinstance(value, tuple) else type(value)
+def _compiler() -> ModuleType:
+    from xwscore.kernels.compiled import compiler
 
-
-def _numba_type(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return numba.types.Array(numba.from_dtype(value.dtype), value.ndim, "A")  # Any layout.
-    return numba.typeof(value)
+    return compiler

@@ -6,10 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from xwscore.kernels.compiled.intrinsics import (
+    exp,
+    fetch,
+    fma,
+    like,
+    load,
+    normal_tail,
+    stage,
+    store,
+    where,
+)
 from xwscore.kernels.compiled.jit import inline, kernel
-from xwscore.kernels.compiled.lanes import WIDTH, fma, like, where
-from xwscore.kernels.compiled.maths import exp, normal_tail
-from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.compiled.tiles import WIDTH, padded, scratch
 from xwscore.kernels.ensemble.cases import Cases
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from xwscore.kernels.compiled.intrinsics import clip, fetch, fma, like, load, stage, store
 from xwscore.kernels.compiled.jit import kernel
-from xwscore.kernels.compiled.lanes import WIDTH, clip, fma, like
-from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.compiled.tiles import WIDTH, padded, scratch
 from xwscore.kernels.ensemble.cases import Cases
 
 

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from xwscore.kernels.compiled.intrinsics import clip, exp, fetch, normal_tail, store, where
 from xwscore.kernels.compiled.jit import inline, kernel
-from xwscore.kernels.compiled.lanes import WIDTH, clip, where
-from xwscore.kernels.compiled.maths import exp, normal_tail
-from xwscore.kernels.compiled.memory import fetch, padded, store
+from xwscore.kernels.compiled.tiles import WIDTH, padded
 
 _PEAK = 1 / math.sqrt(2 * math.pi)
 # From here on the tail is nearly subnormal, and the area, a small difference, would be noise.

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from xwscore.kernels.compiled.intrinsics import exp, fetch, log1p, store, where
 from xwscore.kernels.compiled.jit import kernel
-from xwscore.kernels.compiled.lanes import WIDTH, where
-from xwscore.kernels.compiled.maths import exp, log1p
-from xwscore.kernels.compiled.memory import fetch, padded, store
 from xwscore.kernels.compiled.normal import normal_area
+from xwscore.kernels.compiled.tiles import WIDTH, padded
 
 
 def crps(

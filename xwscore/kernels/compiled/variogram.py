@@ -9,10 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from xwscore.kernels.compiled.intrinsics import (
+    fetch,
+    first,
+    fma,
+    like,
+    load,
+    sqrt,
+    stage,
+    store,
+    total,
+    where,
+)
 from xwscore.kernels.compiled.jit import inline, kernel
-from xwscore.kernels.compiled.lanes import WIDTH, first, fma, like, total, where
-from xwscore.kernels.compiled.maths import sqrt
-from xwscore.kernels.compiled.memory import fetch, load, padded, scratch, stage, store
+from xwscore.kernels.compiled.tiles import WIDTH, padded, scratch
 from xwscore.kernels.ensemble.cases import Cases
 
 # Up to this length a vector is copied into a padded tile, where no run has a ragged end.

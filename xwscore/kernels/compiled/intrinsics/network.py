@@ -9,11 +9,9 @@ overlap. Asked for all at once, they would fill the processor's queue of misses 
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
@@ -21,29 +19,18 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from xwscore.kernels import cache
-from xwscore.kernels.compiled.lanes import WIDTH, constant, has_feature
-from xwscore.kernels.compiled.memory import CACHE_LINE, emit_prefetch
+from xwscore.kernels.compiled.intrinsics.lanes import constant, has_feature
+from xwscore.kernels.compiled.intrinsics.memory import emit_prefetch
+from xwscore.kernels.compiled.machine_code import MachineCode
+from xwscore.kernels.compiled.tiles import CACHE_LINE, WIDTH
 from xwscore.kernels.ensemble.sorting import comparators
 
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, cgutils.voidptr_t, cgutils.intp_t])
 
 
-@functools.cache
-def network(members: int, dtype: np.dtype, weighted: bool) -> int:
-    """The address of the function that sorts such a tile. NaN goes to either end.
-
-    The tile is a C array of WIDTH columns. If ``weighted``, the members' rows are followed by as
-    many rows of weights, which move with them.
-    """
-    with global_compiler_lock:
-        engine, _ = _engine(members, dtype.itemsize * 8, weighted)
-        return int(engine.get_function_address("sort"))
-
-
 @intrinsic
 def sort(typing: Any, address: Any, tile: Any, later: Any, step: Any) -> Any:
-    """Call a `network`, which prefetches a row for each member: from ``later``, ``step`` apart."""
+    """Call a network, which prefetches a row for each member: from ``later``, ``step`` apart."""
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
         data = context.make_array(tile)(context, builder, values[1]).data
@@ -53,24 +40,21 @@ def sort(typing: Any, address: Any, tile: Any, later: Any, step: Any) -> Any:
     return types.void(address, tile, types.voidptr, types.intp), generate
 
 
-@functools.cache
-def _engine(members: int, bits: int, weighted: bool) -> Any:
-    """An LLVM engine that holds the code, which lives as long as the engine does."""
-    triple, cpu, features = processor = cpu_target.target_context.codegen().magic_tuple()
-    # The order of the steps is already right, so more optimising would only take time.
-    machine = binding.Target.from_triple(triple).create_target_machine(
-        cpu=cpu, features=features, opt=1, jit=True
-    )
-    key = "network", members, bits, weighted, processor
-    if (code := cache.load(key)) is None:
+def compile_network(members: int, bits: int, weighted: bool) -> MachineCode:
+    """The function that sorts a tile of floats of so many bits. NaN goes to either end.
+
+    The tile is a C array of WIDTH columns. If ``weighted``, the members' rows are followed by as
+    many rows of weights, which move with them.
+    """
+    with global_compiler_lock:
+        triple, cpu, features = cpu_target.target_context.codegen().magic_tuple()
+        # The order of the steps is already right, so more optimising would only take time.
+        machine = binding.Target.from_triple(triple).create_target_machine(
+            cpu=cpu, features=features, opt=1, jit=True
+        )
         module = _module(members, bits, weighted)
         module.triple, module.data_layout = triple, str(machine.target_data)
-        code = machine.emit_object(binding.parse_assembly(str(module)))
-        cache.store(key, code)
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
-    engine.add_object_file(binding.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    return engine, code  # LLVM reads the bytes in place.
+        return MachineCode("sort", machine.emit_object(binding.parse_assembly(str(module))))
 
 
 def _module(members: int, bits: int, weighted: bool) -> ir.Module:

@@ -4,31 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numpy.typing import DTypeLike
 
-from xwscore.kernels.compiled.jit import routine
-from xwscore.kernels.compiled.lanes import INT32, WIDTH, Lanes, as_lanes, indices, like, spread
-
-# In bytes. A vector that straddles two lines takes two loads.
-CACHE_LINE = 64
-
-
-def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """Zeros that start on a cache line."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % CACHE_LINE
-    return raw[start : start + size].view(dtype).reshape(shape)
-
-
-def padded(count: int) -> int:
-    """The next whole number of vectors."""
-    return -(-count // WIDTH) * WIDTH
+from xwscore.kernels.compiled.compiler import as_routine
+from xwscore.kernels.compiled.intrinsics.lanes import INT32, Lanes, as_lanes, indices, like, spread
+from xwscore.kernels.compiled.tiles import WIDTH
 
 
 class _Matrix:
@@ -163,7 +146,7 @@ def _transpose(typing: Any, source: Any, row: Any, column: Any, tile: Any, lane:
     return types.void(source, types.intp, types.intp, tile, types.intp), generate
 
 
-@routine
+@as_routine
 def stage(source: Any, start: int, tile: Any, lane: int, down: int | None, across: int) -> None:
     """Copy WIDTH rows of ``source`` into the lanes of ``tile``, one column to each of its rows.
 

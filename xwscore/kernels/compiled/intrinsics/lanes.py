@@ -17,9 +17,8 @@ from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-# One AVX-512 register of float32. Narrower processors take several for each vector, and work on
-# them side by side.
-WIDTH = 16
+from xwscore.kernels.compiled.tiles import WIDTH
+
 INT32 = ir.IntType(32)
 
 

@@ -12,7 +12,8 @@ import scipy
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from xwscore.kernels.compiled.lanes import WIDTH, call_llvm, constant, elementwise
+from xwscore.kernels.compiled.intrinsics.lanes import call_llvm, constant, elementwise
+from xwscore.kernels.compiled.tiles import WIDTH
 
 # log 2 in two parts, the first with so few digits that its multiples are exact in float32.
 _LOG_TWO = 0.693359375, -2.1219444005469058277e-4
