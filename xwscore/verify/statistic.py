@@ -66,7 +66,7 @@ def add_up(
     of_block = partial(kernel, axes=axes)
     if lazy:
         data = [as_operand(array, [chunks[d] for d in order]) for array in data]
-    sums = _blockwise(of_block, data, axes, size) if lazy else of_block(*data)
+    sums = _blockwise(of_block, data, axes, size) if lazy else of_block(*data).squeeze(axes)
     kept = [d for d in order if d not in dims]
     coords = {
         name: coord
@@ -75,11 +75,6 @@ def add_up(
         # A later array's scalar coordinates, such as a quantile, do not describe the result.
         if set(coord.dims) <= set(kept) and (position == 0 or coord.dims)
     }
-    if all(sums.shape[axis] == 1 for axis in axes):  # A sum would cost dask two tasks a chunk.
-        sums = sums[tuple(0 if axis in axes else slice(None) for axis in range(sums.ndim))]
-    else:
-        with np.errstate(invalid="ignore"):  # Scores of both infinities have no mean.
-            sums = sums.sum(axes)
     return xr.DataArray(xr.Variable([*kept, TERM], sums), coords)
 
 
@@ -90,18 +85,25 @@ def _with_axes(variable: xr.Variable, order: Sequence[Hashable]) -> Any:
 
 
 def _blockwise(kernel: Any, data: list[Any], axes: tuple[int, ...], size: int) -> Any:
+    """The lazy sums over ``axes``. Where those are one chunk, that takes one task a chunk."""
     import dask.array as da
 
-    cases = tuple(range(data[-1].ndim))
-    return da.blockwise(
-        on_whole_blocks(kernel),
-        (*cases, -1),
+    is_whole = all(array.numblocks[axis] == 1 for array in data for axis in axes)
+    kept = [axis for axis in range(data[-1].ndim) if not (is_whole and axis in axes)]
+    sums = da.blockwise(
+        on_whole_blocks(partial(_squeezed, kernel, axes) if is_whole else kernel),
+        (*kept, -1),
         *(item for array in data for item in (array, tuple(range(array.ndim)))),
         new_axes={-1: size},
-        adjust_chunks=dict.fromkeys(axes, 1),
+        adjust_chunks=None if is_whole else dict.fromkeys(axes, 1),
         token="xwscore-sums",
-        meta=np.empty((0,) * (len(cases) + 1)),
+        meta=np.empty((0,) * (len(kept) + 1)),
     )
+    return sums if is_whole else sums.sum(axes)
+
+
+def _squeezed(kernel: Any, axes: tuple[int, ...], *blocks: np.ndarray) -> np.ndarray:
+    return np.squeeze(kernel(*blocks), axes)
 
 
 def means_of(sums: xr.DataArray, terms: slice | int, dim: Hashable = TERM) -> xr.DataArray:
