@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from xwscore.kernels.compiled.intrinsics import (
-    exp,
+    exp_of_product,
     fetch,
     first,
     fma,
@@ -80,7 +80,7 @@ def distance_sums(
 def _kernel(square: Any, gaussian: Any, multiquadric: Any) -> Any:
     if multiquadric is not None:
         return 1.0 / sqrt(fma(square, multiquadric, 1.0))
-    return sqrt(square) if gaussian is None else exp(square * gaussian)
+    return sqrt(square) if gaussian is None else exp_of_product(square, gaussian)
 
 
 @inline

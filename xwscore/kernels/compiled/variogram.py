@@ -42,7 +42,8 @@ def variogram_sums(
     shared = (
         y,
         np.broadcast_to(q.astype(y.dtype), (count, members)),
-        np.broadcast_to(excess[:, None], (count, 1)),
+        # Without an excess, the compiler drops all the work on the squares of the errors.
+        np.broadcast_to(excess[:, None], (count, 1)) if excess.any() else None,
         None if own is None else np.broadcast_to(own, (count, size, size)),
         None if cases.kept is None else cases.kept.astype(np.float32),
         runs,
@@ -84,14 +85,22 @@ def _across_cases(
     rows, weights = members + 1, size * (members + 1)
     for start in range(0, len(x), WIDTH):
         stage(q, start, tile[weights:], 0, WIDTH, 0)
+        # Along the axis whose values lie side by side, so that whole vectors are moved.
+        if x.strides[2] == x.itemsize and size >= WIDTH:
+            for i in range(members):
+                stage(x[:, i], start, tile[i::rows], 0, WIDTH, 0)
+        else:
+            for k in range(size):
+                stage(x[:, :, k], start, tile[k * rows :], 0, WIDTH, 0)
         for k in range(size):
-            stage(x[:, :, k], start, tile[k * rows :], 0, WIDTH, 0)
             store(tile, k * rows + members, 0, fetch(y, start, k))
             for i in range(members):
                 # A member of weight 0 may be NaN, which no weight would remove.
                 absent = load(tile, weights + i, 0) == 0
                 store(tile, k * rows + i, 0, where(absent, 0.0, load(tile, k * rows + i, 0)))
-        score, rounding, unfair = like(sums, 0.0), like(sums, 0.0), fetch(excess, start, 0)
+        score = rounding = unfair = like(sums, 0.0)
+        if excess is not None:
+            unfair = fetch(excess, start, 0)
         for run in range(len(runs)):
             for step in range(runs[run, 2]):
                 k, other = runs[run, 0] + step, runs[run, 1] + step
@@ -121,7 +130,9 @@ def _across_pairs(
     x: Any, y: Any, q: Any, excess: Any, h: Any, kept: Any, runs: Any, p: Any, sums: Any, tile: Any
 ) -> None:
     for case in range(len(x)):
-        members, unfair = x[case].T, like(sums, excess[case, 0])
+        members, unfair = x[case].T, like(sums, 0.0)
+        if excess is not None:
+            unfair = like(sums, excess[case, 0])
         score, rounding = like(sums, 0.0), like(sums, 0.0)
         for run in range(len(runs)):
             for step in range(0, runs[run, 2], WIDTH):

@@ -18,7 +18,7 @@ import numpy as np
 from xwscore.kernels.ensemble import weightings
 from xwscore.kernels.ensemble.cases import Cases, pair_mass, sorted_together, times
 from xwscore.kernels.ensemble.rule import Rule, Weighting
-from xwscore.kernels.ensemble.sorting import sorted_rows
+from xwscore.kernels.ensemble.sorting import signed_parts, sorted_parts
 from xwscore.kernels.weights.base import WeightFunction
 from xwscore.kernels.weights.intervals import Between, Indicator, closed_bounds
 
@@ -104,16 +104,18 @@ def _on_intervals(
     for column, score in enumerate(scores):
         low, high = lower[:, column, None], upper[:, column, None]
         errors = _errors(x, y, *(_EVERYWHERE if restrict else (low, high)), dtype)
-        if ordered or restrict:
+        if ordered or restrict or cases.skipna:
             errors = np.ascontiguousarray(errors)
         present = (x >= low) & (x <= high) if restrict else ~np.isnan(x) if cases.skipna else None
         if q is not None:
             score[:], mass = _weighted(errors, q if present is None else q * present, fair)
+        elif present is None and not ordered:
+            score[:], mass = _from_parts(*sorted_parts(errors), np.array(x.shape[1]), fair)
         else:
             if restrict:
                 np.putmask(errors, ~present, np.inf)  # type: ignore[operator]
             if not ordered:
-                errors = sorted_rows(errors, nan_last=present is not None)
+                errors.sort(axis=1)
             score[:], mass = _equal(errors, None if present is None else present.sum(axis=1), fair)
         # NaN without missing input comes from infinite values.
         if (suspect := ~np.isfinite(score) & (mass > 0)).any():
@@ -144,18 +146,22 @@ def _equal(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The score of the first ``count`` sorted errors in each row, and the mass of their pairs."""
     size = errors.shape[1]
-    below = (2 * np.arange(size) + (not fair)).astype(errors.dtype)
     if count is None or np.all(count == size):
         count = np.array(size)
     else:
         np.putmask(errors, np.arange(size) >= count[:, None], 0)
-    over = np.zeros_like(errors)
-    np.maximum(errors, over, out=over)  # Three times as fast as with the number 0.
-    above = (2 * (count - fair)).astype(errors.dtype)[..., None] - below
+    return _from_parts(*signed_parts(errors), count, fair)
+
+
+def _from_parts(
+    over: np.ndarray, under: np.ndarray, count: np.ndarray, fair: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `_equal`, from how far each sorted error lies above 0, and how far below."""
+    below = (2 * np.arange(over.shape[1]) + (not fair)).astype(over.dtype)
+    above = (2 * (count - fair)).astype(over.dtype)[..., None] - below
     total = np.einsum("nm,nm->n", over, above) if count.ndim else over @ above
-    over -= errors
     mass = count * (count - float(fair))
-    return (total + over @ below) / np.where(mass > 0, mass, np.nan), mass
+    return (total + under @ below) / np.where(mass > 0, mass, np.nan), mass
 
 
 def _weighted(errors: np.ndarray, q: np.ndarray, fair: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -36,13 +36,9 @@ def comparators(members: int) -> tuple[Sequence[tuple[int, int]], Sequence[int]]
     return tuple(pairs), tuple(ranking)
 
 
-def sorted_rows(values: np.ndarray, *, nan_last: bool) -> np.ndarray:
-    """Sort each row, overwriting ``values``. Unless ``nan_last``, one NaN may fill its row."""
+def _by_network(values: np.ndarray) -> np.ndarray:
+    """Sort each row, overwriting ``values``. One NaN may fill its row."""
     count, length = values.shape
-    if nan_last or length > _LONGEST_ROW or count < _FEWEST_ROWS:
-        values = np.ascontiguousarray(values)
-        values.sort(axis=1)
-        return values
     wires, spare = list(np.ascontiguousarray(values.T)), np.empty(count, values.dtype)
     pairs, ranking = comparators(length)
     for low, high in pairs:
@@ -50,3 +46,32 @@ def sorted_rows(values: np.ndarray, *, nan_last: bool) -> np.ndarray:
         np.maximum(wires[low], wires[high], out=wires[high])
         wires[low], spare = spare, wires[low]
     return np.stack([wires[wire] for wire in ranking]).T
+
+
+def signed_parts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """max(values, 0) and max(-values, 0). The second overwrites ``values``."""
+    over = np.zeros_like(values)
+    np.maximum(values, over, out=over)  # Three times as fast as with the number 0.
+    return over, np.subtract(over, values, out=values)
+
+
+def sorted_parts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `signed_parts` of each row once it is sorted. NaN goes to either end, or fills its row.
+
+    It overwrites ``values``.
+    """
+    if values.shape[1] <= _LONGEST_ROW and len(values) >= _FEWEST_ROWS:
+        return signed_parts(_by_network(values))
+    # NumPy sorts integers a third faster. A float's bits are in order once those of a negative
+    # one are inverted, all but the sign.
+    keys = values.view(f"i{values.itemsize}")
+    flips = keys >> (8 * values.itemsize - 1)
+    flips &= np.iinfo(keys.dtype).max
+    keys ^= flips
+    keys = np.ascontiguousarray(keys)
+    keys.sort(axis=1)
+    zeros = flips.ravel("K").reshape(keys.shape)
+    zeros[...] = 0
+    over = np.maximum(keys, zeros)
+    under = np.maximum(np.invert(keys, out=keys), zeros, out=keys)
+    return over.view(values.dtype), under.view(values.dtype)

@@ -6,7 +6,7 @@ of the mean of e. The fair estimator takes off the sampling variance of that mea
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,6 +51,9 @@ class Variogram(Rule):
 
     def saving(self, weighting: Weighting, members: int, components: int) -> float:
         return self.work(members, components)
+
+    def variant(self, members: int, components: int) -> Hashable:
+        return self.fair
 
     def _score(self, cases: Cases) -> tuple[np.ndarray, np.ndarray]:
         q = cases.probabilities()

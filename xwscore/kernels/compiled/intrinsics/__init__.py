@@ -26,6 +26,7 @@ total = _from("lanes", "total")
 where = _from("lanes", "where")
 
 exp = _from("maths", "exp")
+exp_of_product = _from("maths", "exp_of_product")
 log1p = _from("maths", "log1p")
 normal_tail = _from("maths", "normal_tail")
 sqrt = _from("maths", "sqrt")

@@ -12,11 +12,17 @@ import scipy
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from xwscore.kernels.compiled.intrinsics.lanes import call_llvm, constant, elementwise
+from xwscore.kernels.compiled.intrinsics.lanes import (
+    call_llvm,
+    constant,
+    elementwise,
+)
 from xwscore.kernels.compiled.tiles import WIDTH
 
 # log 2 in two parts, the first with so few digits that its multiples are exact in float32.
 _LOG_TWO = 0.693359375, -2.1219444005469058277e-4
+# The polynomial for 2^r, with r within 1/2 of 0, whose largest relative error is least: 9e-8.
+_EXP2 = 1.0, 0.69314697759, 0.24022242079, 0.05550733774, 0.00967151302, 0.00132647168
 # It maps the tail's distances onto (0, 1] such that a polynomial of degree 20 is enough.
 _TAIL_STRETCH = 5.0
 
@@ -31,6 +37,25 @@ def sqrt(typing: Any, value: Any) -> Any:
 def exp(typing: Any, value: Any) -> Any:
     """exp of values that are not positive. What would be subnormal is 0."""
     return value(value), elementwise(_exp)
+
+
+@intrinsic
+def exp_of_product(typing: Any, value: Any, factor: Any) -> Any:
+    """``exp(value * factor)``. In float32 it takes half the steps, for an error of 2e-7."""
+
+    def emit(b: ir.IRBuilder, value: ir.Value, factor: ir.Value) -> ir.Value:
+        kind = value.type
+        if not isinstance(kind.element, ir.FloatType):
+            return _exp(b, b.fmul(value, factor))
+        # The factor's own product is the same in every turn of a loop, and so costs nothing.
+        exponent = b.fmul(value, b.fmul(factor, constant(kind, 1 / math.log(2))))
+        least = constant(kind, -127.0)  # Its `_power_of_two` is 0.
+        exponent = b.select(b.fcmp_ordered(">", least, exponent), least, exponent)
+        rounded = b.fadd(exponent, _rounder(kind))
+        rest = b.fsub(exponent, b.fsub(rounded, _rounder(kind)))
+        return b.fmul(_polynomial(b, _EXP2, rest), _power_of_two(b, rounded))
+
+    return value(value, factor), elementwise(emit)
 
 
 @intrinsic
@@ -86,17 +111,32 @@ def _polynomial(b: ir.IRBuilder, coefficients: Sequence[float], value: ir.Value)
 def _exp(b: ir.IRBuilder, value: ir.Value) -> ir.Value:
     """2^n exp(r), with r within half of log 2."""
     kind = value.type
-    single = isinstance(kind.element, ir.FloatType)
-    info = np.finfo(np.float32 if single else np.float64)
-    integers = ir.VectorType(ir.IntType(info.bits), WIDTH)
-    # Adding this rounds to a whole number, and leaves 2^n's exponent field in the lowest bits.
-    rounder = constant(kind, 1.5 * 2.0**info.nmant + info.maxexp - 1)
+    info = _limits(kind)
+    rounder = _rounder(kind)
     rounded = call_llvm(b, "fmuladd", value, constant(kind, 1 / math.log(2)), rounder)
     whole, rest = b.fsub(rounded, rounder), value
     for part in _LOG_TWO:
         rest = call_llvm(b, "fmuladd", whole, constant(kind, -part), rest)
     # So many terms reach the last digit of each type.
-    series = [1 / math.factorial(k) for k in range(8 if single else 13)]
-    power = b.bitcast(b.shl(b.bitcast(rounded, integers), constant(integers, info.nmant)), kind)
+    series = [1 / math.factorial(k) for k in range(8 if info.bits == 32 else 13)]
+    power = _power_of_two(b, rounded)
     underflows = b.fcmp_ordered("<", value, constant(kind, math.log(info.tiny)))
     return b.select(underflows, constant(kind, 0.0), b.fmul(_polynomial(b, series, rest), power))
+
+
+def _limits(kind: ir.VectorType) -> Any:
+    return np.finfo(np.float32 if isinstance(kind.element, ir.FloatType) else np.float64)
+
+
+def _rounder(kind: ir.VectorType) -> ir.Value:
+    """Adding this rounds to a whole number n, and leaves 2^n's exponent in the lowest bits."""
+    info = _limits(kind)
+    return constant(kind, 1.5 * 2.0**info.nmant + info.maxexp - 1)
+
+
+def _power_of_two(b: ir.IRBuilder, rounded: ir.Value) -> ir.Value:
+    """2^n, from the sum of n and the `_rounder`."""
+    info = _limits(rounded.type)
+    integers = ir.VectorType(ir.IntType(info.bits), WIDTH)
+    shifted = b.shl(b.bitcast(rounded, integers), constant(integers, info.nmant))
+    return b.bitcast(shifted, rounded.type)
