@@ -210,11 +210,11 @@ ENSEMBLE_WORK = {
     ),
     "`roc`": (
         lambda obs, fcst: xw.roc(obs, fcst, 0.5).area,
-        {
-            "scores": _scores_roc,
-            "scores (area alone)": _scores_roc_area,
-            "xskillscore": _xskillscore_roc,
-        },
+        {"scores": _scores_roc, "xskillscore": _xskillscore_roc},
+    ),
+    "`roc`, against the area alone": (
+        lambda obs, fcst: xw.roc(obs, fcst, 0.5).area,
+        {"scores": _scores_roc_area},
     ),
     "`economic_value`": (
         lambda obs, fcst: xw.economic_value(obs, fcst, 0.5, cost_loss=COST_LOSS).potential,
