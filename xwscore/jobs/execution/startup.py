@@ -1,7 +1,7 @@
 """Start a job's processes without dask and pint, which take as long to load as xarray itself.
 
-A job on its own workers uses neither. But xarray loads both, if they are installed, just to ask
-whether an array is one of theirs. This module uses only the standard library.
+A job on its own workers uses neither. But older releases of xarray load both, just to ask whether
+an array is one of theirs. This module uses only the standard library.
 """
 
 from __future__ import annotations
@@ -9,6 +9,8 @@ from __future__ import annotations
 import sys
 
 _UNUSED = ("dask", "pint")
+# The last release that is known to load them. 2026.12 does not, and fails if they are hidden.
+_LAST_EAGER_XARRAY = (2026, 9)
 _is_ours = False
 
 
@@ -28,7 +30,7 @@ def load_xarray() -> None:
 
     It looks for each only once. Both can still be imported afterwards, as units may need pint.
     """
-    if not _is_ours or "xarray" in sys.modules:
+    if not _is_ours or "xarray" in sys.modules or not _is_eager():
         return
     hidden = [name for name in _UNUSED if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]  # None fails an import.
@@ -39,3 +41,13 @@ def load_xarray() -> None:
     finally:
         for name in hidden:
             del sys.modules[name]
+
+
+def _is_eager() -> bool:
+    import importlib.metadata  # A rerun with nothing new does without it.
+
+    try:
+        year, month, _ = map(int, importlib.metadata.version("xarray").split("."))
+    except (ImportError, ValueError):  # It is no installed release.
+        return False
+    return (year, month) <= _LAST_EAGER_XARRAY
