@@ -46,7 +46,8 @@ def test_a_report_just_before_the_end_of_a_short_month(calendar):
     fcst = forecast([NOON], [12])
     if calendar:
         times = times.convert_calendar(calendar)
-        fcst = fcst.convert_calendar(calendar, dim="init")
+        # xarray 2025.4 converts only a dimension that is named "time".
+        fcst = fcst.rename(init="time").convert_calendar(calendar).rename(time="init")
     with pytest.raises(ValueError, match="tolerance="):
         xw.match(times, fcst)
     assert xw.match(times, fcst, tolerance=datetime.timedelta(minutes=10)).item() == 1

@@ -172,6 +172,12 @@ def _stations(score):
     return score.isel(lead=0).stack(station=["lat", "lon"]).reset_index("station")
 
 
+def _without_leap_days(score):
+    # xarray 2025.4 converts only a dimension that is named "time".
+    score = score.isel(lat=0, lon=0).rename(init="time").convert_calendar("noleap")
+    return score.rename(time="init").drop_vars("lead")
+
+
 def _curvilinear(score):
     score = score.isel(lead=0).rename(lat="j", lon="i")
     return score.assign_coords(lat=score.j / 2 + score.i, lon=score.i - score.j / 9)
@@ -186,10 +192,7 @@ def _curvilinear(score):
         (lambda s: _stations(s).drop_vars(["lat", "lon"]), 1),
         (lambda s: s.isel(init=0, lead=0, lat=0, lon=0), 0),
         (lambda s: s.isel(lat=0, lon=0).where(s.lead > s.lead[0], np.inf), 4),
-        (
-            lambda s: s.isel(lat=0, lon=0).convert_calendar("noleap", dim="init").drop_vars("lead"),
-            4,
-        ),
+        (_without_leap_days, 4),
         (lambda s: s.isel(lead=0, lat=0, lon=0).expand_dims(level=np.arange(250)), 4),
     ],
 )
