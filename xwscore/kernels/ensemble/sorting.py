@@ -62,7 +62,7 @@ def sorted_parts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     if values.shape[1] <= _LONGEST_ROW and len(values) >= _FEWEST_ROWS:
         return signed_parts(_by_network(values))
-    # NumPy sorts integers a third faster. A float's bits are in order once those of a negative
+    # NumPy sorts integers faster. A float's bits are in order once those of a negative
     # one are inverted, all but the sign.
     keys = values.view(f"i{values.itemsize}")
     flips = keys >> (8 * values.itemsize - 1)

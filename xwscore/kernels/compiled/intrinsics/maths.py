@@ -41,7 +41,7 @@ def exp(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def exp_of_product(typing: Any, value: Any, factor: Any) -> Any:
-    """``exp(value * factor)``. In float32 it takes half the steps, for an error of 2e-7."""
+    """``exp(value * factor)``. In float32 it takes fewer steps, by the shorter `_EXP2`."""
 
     def emit(b: ir.IRBuilder, value: ir.Value, factor: ir.Value) -> ir.Value:
         kind = value.type
