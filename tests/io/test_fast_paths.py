@@ -401,3 +401,8 @@ def test_memory_is_reused_only_once_no_view_is_left():
     assert not any(np.may_share_memory(*two) for two in itertools.combinations([view, *others], 2))
     address = others.pop().ctypes.data
     assert buffers.empty(shape, "f4").ctypes.data == address
+
+
+def test_reused_memory_starts_on_a_page():
+    arrays = [buffers.empty((size,), "u1") for size in (2**20, 2**20 + 1, 3_000_001)]
+    assert [array.ctypes.data % 4096 for array in arrays] == [0, 0, 0]

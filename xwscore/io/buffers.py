@@ -15,6 +15,11 @@ from numpy.typing import DTypeLike
 # The C library recycles smaller arrays by itself, and larger ones are too much to keep idle.
 _SMALLEST, _LARGEST = 2**20, 2**27
 
+# Memory starts on a page, as a file's bytes do in the system's cache. NumPy's own starts 16 bytes
+# later, and AMD's Zen 3 copies at a quarter of its speed if the target is 1 to 31 bytes further
+# into its page than the source.
+_PAGE = 4096
+
 # A few are enough, since threads hand memory back as fast as they take it. A deque needs no lock,
 # and a lock could deadlock: the garbage collector may hand memory back in the midst of any code.
 _idle: collections.deque[np.ndarray] = collections.deque(maxlen=4)
@@ -44,4 +49,5 @@ def _take(size: int) -> np.ndarray:
             return memory
         _idle.appendleft(memory)
     # Compressed chunks differ a little in size. Pages that are never touched cost nothing.
-    return np.empty(size + size // 8, np.uint8)
+    memory = np.empty(size + size // 8 + _PAGE, np.uint8)
+    return memory[-memory.ctypes.data % _PAGE :]
