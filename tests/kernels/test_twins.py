@@ -158,3 +158,28 @@ def test_ensembles_on_one_side_of_a_threshold_score_as_any_do(fair):
     np.testing.assert_array_equal(apart, found[shuffled])
     with xw.set_options(engine="numpy"):
         assert_allclose(found, xw.twcrps(both[0], both[1:], weight, fair=fair), 1e-5, 1e-7)
+
+
+@settings(max_examples=60)
+@given(seed=st.integers(0, 2**32 - 1), members=st.sampled_from([1, 7]), fair=st.booleans())
+def test_ensembles_that_need_no_sorting_score_as_any_do(seed, members, fair):
+    """The compiled CRPS skips its sort in a run of cases that are missing or far from the event."""
+    rng = np.random.default_rng(seed)
+    count = rng.integers(200, 400)
+    special = SPECIAL[rng.integers(len(SPECIAL))]
+    obs = awkward(rng, {"case": count}, np.float32, special, False)
+    fcst = awkward(rng, {"case": count, "member": members}, np.float32, special, False)
+    for one in (obs, fcst):
+        first = rng.integers(count)
+        one[first : first + 50] = np.nan
+    obs[rng.integers(count, size=5)] = 7
+    fcst[rng.integers(count, size=2), rng.integers(members)] = [7, -7]
+    weight = [above([5, 6]), below(-5), between(4, 6), above(-np.inf)][rng.integers(4)]
+    with xw.set_options(engine="numba"):
+        found = xw.twcrps(obs, fcst, weight, fair=fair and members > 1)
+        # The first tile of a call is always sorted.
+        tiles = [slice(first, first + 16) for first in range(0, count, 16)]
+        alone = [xw.twcrps(obs[t], fcst[t], weight, fair=fair and members > 1) for t in tiles]
+    np.testing.assert_array_equal(found, xr.concat(alone, "case"))
+    with xw.set_options(engine="numpy"):
+        assert_allclose(found, xw.twcrps(obs, fcst, weight, fair=fair and members > 1), 1e-5, 1e-7)

@@ -16,6 +16,7 @@ from xwscore.kernels.compiled.intrinsics import (
     like,
     load,
     positive_part,
+    prefetch,
     sort,
     stage,
     store,
@@ -86,6 +87,47 @@ def _summed(tile: Any, slopes: Any, head: Any, bounds: Any) -> Any:
     return over + under
 
 
+@inline
+def _columns_between_prefetches(x: Any) -> int:
+    """Where each case's members lie side by side, a tile's values are one run of memory."""
+    return WIDTH if x.strides[1] == x.itemsize else 1
+
+
+@inline
+def _about(centre: Any, low: Any, high: Any, tile: Any) -> Any:
+    """The terms with which clip(x) - centre is clip(x - head - tail, floor, ceiling)."""
+    # The centre is split in two, so that float32 members keep its float64 digits.
+    head = like(tile, centre)
+    tail = like(tile, centre - like(centre, head))
+    return head, tail, like(tile, low - centre), like(tile, high - centre)
+
+
+@inline
+def _ends_suffice(x: Any, start: int, tile: Any, observed: Any, lower: Any, upper: Any) -> bool:
+    """Whether every case is missing, or has all its members clipped to one value in each column.
+
+    If so, the tile gets the first and the last row that sorting would give it.
+    """
+    least = most = load(tile, 0, 0)
+    gaps = least != least
+    for i in range(len(tile)):
+        # The network would have done that.
+        prefetch(address_of(x, start + AHEAD, i * _columns_between_prefetches(x)))
+        value = load(tile, i, 0)
+        least, most = where(value < least, value, least), where(value > most, value, most)
+        gaps = gaps | (value != value)
+    missing = gaps | (observed != observed)
+    for column in range(lower.shape[1]):
+        low, high = fetch(lower, start, column), fetch(upper, start, column)
+        head, tail, floor, ceiling = _about(clip(observed, low, high), low, high, tile)
+        same = clip(least - head - tail, floor, ceiling)
+        if not every(missing | (same == clip(most - head - tail, floor, ceiling))):
+            return False
+    store(tile, len(tile) - 1, 0, most)
+    store(tile, 0, 0, where(gaps, np.nan, least))
+    return True
+
+
 @kernel
 def _crps(
     x: Any,
@@ -104,14 +146,18 @@ def _crps(
 ) -> None:
     members = x.shape[1]
     zero, infinity = like(tile, 0.0), like(lower, np.inf)
-    # Where each case's members lie side by side, a tile's values are one run of memory.
-    step = x.strides[1] * (WIDTH if x.strides[1] == x.itemsize else 1)
+    step = x.strides[1] * _columns_between_prefetches(x)
+    # Far from a rare event, or over a masked sea, no tile needs the order of its members. Finding
+    # that out costs a tenth of a sort, so it is tried only after a tile that did not need it.
+    needed_order = True
     for start in range(0, len(x), WIDTH):
         stage(x, start, tile, 0, None, 0)
         if q is not None:
             stage(q, start, tile[members:], 0, AHEAD, 0)
-        sort(sorter, tile, address_of(x, start + AHEAD, 0), step)
         observed = like(lower, fetch(y, start, 0))
+        if needed_order or not _ends_suffice(x, start, tile, observed, lower, upper):
+            sort(sorter, tile, address_of(x, start + AHEAD, 0), step)
+        needed_order = q is not None or restrict or skipna
 
         # The members that are not NaN, and whether any that has weight is.
         if q is None:
@@ -136,12 +182,8 @@ def _crps(
                 least, most = like(tile, low), like(tile, high)
                 low, high = infinity * -1, infinity
 
-            # clip(x) - clip(y) is clip(x - head - tail, floor, ceiling).
             centre = clip(observed, low, high)
-            # The centre is split in two, so that float32 members keep its float64 digits.
-            head = like(tile, centre)
-            tail = like(tile, centre - like(lower, head))
-            floor, ceiling = like(tile, low - centre), like(tile, high - centre)
+            head, tail, floor, ceiling = _about(centre, low, high, tile)
 
             summed, before = zero, zero
             # The formula is that of the NumPy kernel.
@@ -158,6 +200,7 @@ def _crps(
                 if every(unknown | flat | (uncut & has_plain)):
                     summed = plain
                 else:
+                    needed_order = True
                     if clipped:
                         summed = _summed(tile, slopes, head, (tail, floor, ceiling))
                     else:
