@@ -306,7 +306,7 @@ def test_zarr_filters_that_change_the_numbers(tmp_path):
 
 @pytest.mark.parametrize("how", [{}, {"zlib": True}, {"zlib": True, "shuffle": False}])
 @pytest.mark.parametrize("dtype", ["<f4", ">f8"])
-def test_small_chunks_that_were_written_across_each_other(tmp_path, how, dtype):
+def test_small_chunks_that_were_written_across_each_other(tmp_path, engine, how, dtype):
     with netCDF4.Dataset(tmp_path / "v.nc", "w") as file:
         for dim, size in FIELD.sizes.items():
             file.createDimension(dim, size)
@@ -322,8 +322,15 @@ def test_small_chunks_that_were_written_across_each_other(tmp_path, how, dtype):
     np.testing.assert_array_equal(field.read({}), FIELD.values.astype(dtype))
 
 
+def test_threads_that_reach_a_file_together_open_it_once(tmp_path):
+    FIELD.to_netcdf(tmp_path / "v.nc", encoding={"v": {"zlib": True, "chunksizes": (1, 2, 2)}})
+    with ThreadPoolExecutor(8) as pool:
+        first, *others = pool.map(variable, [tmp_path / "v.nc"] * 8)
+    assert all(other is first for other in others)
+
+
 @pytest.mark.parametrize("how", [{"zlib": True}, {"fletcher32": True}])
-def test_a_damaged_netcdf_chunk_names_its_file(tmp_path, how):
+def test_a_damaged_netcdf_chunk_names_its_file(tmp_path, engine, how):
     path = tmp_path / "v.nc"
     FIELD.to_netcdf(path, encoding={"v": {"chunksizes": (4, 20, 30), **how}})
     with h5py.File(path) as file:

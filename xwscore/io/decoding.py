@@ -68,15 +68,6 @@ def _inflate(
     return np.frombuffer(decompress(data.data, size), np.uint8)
 
 
-def inflate_all(parts: Sequence[memoryview], size: int) -> bytes:
-    """Many zlib streams of ``size`` bytes each, end to end. None can come out longer."""
-    from deflate import zlib_decompress
-
-    joined = b"".join([zlib_decompress(part, size) for part in parts])
-    _check_size(len(joined), len(parts) * size)
-    return joined
-
-
 def _by_numcodecs(
     data: np.ndarray,
     size: int | None,

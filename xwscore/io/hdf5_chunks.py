@@ -11,8 +11,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from xwscore.io import buffers
 from xwscore.io.chunks import Chunked, Decode, Index
-from xwscore.io.decoding import codec_named, decoded, inflate_all, unshuffle
+from xwscore.io.decoding import codec_named, decoded, unshuffle
 from xwscore.io.files import unchanged_file
 from xwscore.io.storage import (
     SLAB,
@@ -25,6 +26,7 @@ from xwscore.io.storage import (
     read_bytes,
     target_in,
 )
+from xwscore.kernels.inflate import inflate_all
 
 # The registered numbers of HDF5's filters, and numcodecs' names for them.
 _FILTERS = {1: "zlib", 2: "shuffle", 3: "fletcher32", 307: "bz2", 32001: "blosc", 32015: "zstd"}
@@ -77,13 +79,13 @@ def chunked_storage(
 
 
 def _directory(array: Any, filters: list[str], counts: list[int]) -> _Directory:
-    written: list[Any] = []
-    array.id.chunk_iter(written.append)
+    # Kept as numbers: thousands of tuples would set off the garbage collector again and again.
+    numbers: list[int] = []
+    array.id.chunk_iter(lambda chunk: numbers.extend(chunk.chunk_offset + chunk[1:]))
+    *corners, masks, addresses, lengths = np.array(numbers, np.int64).reshape(-1, len(counts) + 3).T
+    where = tuple(corner // n for corner, n in zip(corners, array.chunks, strict=True))
     offsets, sizes, skipped = np.zeros((3, *counts), np.int64)
-    if written:
-        corners, masks, addresses, lengths = zip(*written, strict=True)
-        where = tuple((np.array(corners) // array.chunks).T)
-        offsets[where], sizes[where], skipped[where] = addresses, lengths, masks
+    offsets[where], sizes[where], skipped[where] = addresses, lengths, masks
     return _Directory(
         chunks=array.chunks, filters=filters, offsets=offsets, sizes=sizes, skipped=skipped
     )
@@ -126,36 +128,56 @@ class _SmallChunks(_Chunks):
         super().__init__(path, version, name, variable, directory)
         self.group = [1] * len(self.shape)
         for axis in range(len(self.shape))[:-3:-1]:
-            room = SLAB // (math.prod(self.group) * math.prod(directory.chunks))
+            room = math.ceil(SLAB / (math.prod(self.group) * math.prod(directory.chunks)))
             self.group[axis] = max(min(room, directory.sizes.shape[axis]), 1)
         self.chunks = tuple(n * size for n, size in zip(self.group, directory.chunks, strict=True))
 
     def _chunk(self, file: BinaryIO, index: Index, out: np.ndarray | None) -> np.ndarray:
         box = tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, self.group, strict=True))
-        offsets, sizes = self.directory.offsets[box], self.directory.sizes[box]
-        parts = _read_parts(file, offsets.ravel(), sizes.ravel())
+        counts, sizes = self.directory.sizes[box].shape, self.directory.sizes[box].ravel()
+        data, starts = _read_parts(file, self.directory.offsets[box].ravel(), sizes)
         small, itemsize = self.directory.chunks, self.dtype.itemsize
-        size = math.prod(small) * itemsize
+        values = buffers.empty((len(sizes), math.prod(small)), self.dtype)
         with self.decoding(tuple(part.start for part in box), "a chunk from"):
-            joined = inflate_all(parts, size) if self.directory.filters else b"".join(parts)
-            data = np.frombuffer(joined, np.uint8).reshape(len(parts), size)
+            (inflate_all if self.directory.filters else _copy_all)(data, starts, sizes, values)
         if "shuffle" in self.directory.filters:
-            planes = data.reshape(len(parts), itemsize, -1).swapaxes(0, 1)
-            data = unshuffle(planes.ravel(), None, None, itemsize=itemsize)
-        values = data.view(self.dtype).reshape(*sizes.shape, *small)
+            planes = values.view(np.uint8).reshape(len(sizes), itemsize, -1).swapaxes(0, 1)
+            values = unshuffle(_copied(planes).ravel(), None, None, itemsize=itemsize)
+        values = values.view(self.dtype).reshape(*counts, *small)
         # Each axis of the chunks goes before the same axis within a chunk.
         order = np.arange(values.ndim).reshape(2, -1).T.ravel()
-        return values.transpose(order).reshape(np.multiply(sizes.shape, small))
+        return _copied(values.transpose(order)).reshape(np.multiply(counts, small))
 
 
-def _read_parts(file: BinaryIO, offsets: np.ndarray, sizes: np.ndarray) -> list[memoryview]:
-    """Many short runs of bytes: at one go if they fill most of their stretch of the file."""
-    runs = list(zip(offsets.tolist(), sizes.tolist(), strict=True))
+def _copied(values: np.ndarray) -> np.ndarray:
+    """`numpy.ascontiguousarray`, into memory that is used again."""
+    if values.flags.c_contiguous:
+        return values
+    copy = buffers.empty(values.shape, values.dtype)
+    copy[...] = values
+    return copy
+
+
+def _read_parts(
+    file: BinaryIO, offsets: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Bytes that hold many short runs of a file, and where in them each run starts.
+
+    They are read at one go if they fill most of their stretch of the file.
+    """
     first, stop = int(offsets.min()), int((offsets + sizes).max())
-    if stop - first > 4 * sizes.sum():
-        return [read_bytes(file, offset, size).data for offset, size in runs]
-    data = read_bytes(file, first, stop - first).data
-    return [data[offset - first : offset - first + size] for offset, size in runs]
+    if stop - first <= 4 * sizes.sum():
+        return read_bytes(file, first, stop - first), offsets - first
+    runs = zip(offsets.tolist(), sizes.tolist(), strict=True)
+    return np.concatenate([read_bytes(file, *run) for run in runs]), sizes.cumsum() - sizes
+
+
+def _copy_all(data: np.ndarray, starts: np.ndarray, sizes: np.ndarray, out: np.ndarray) -> None:
+    """`inflate_all` for chunks that are not compressed."""
+    rows = out.view(np.uint8)
+    if (sizes != rows.shape[1]).any():
+        raise ValueError(f"it does not hold {rows.shape[1]:,} bytes")
+    rows[...] = np.lib.stride_tricks.sliding_window_view(data, rows.shape[1])[starts]
 
 
 class _PlainChunks(_Chunks):

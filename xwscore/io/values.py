@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import importlib
+import threading
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from types import ModuleType
@@ -21,6 +22,9 @@ from xwscore.io.storage import Inventory, Storage, StoredVariable, part_of, posi
 
 # Each has `read_inventory` and `open_storage`, and is imported when a file needs it.
 _MODULES = {"netcdf3": "netcdf3", "netcdf4": "hdf5", "zarr": "zarr_arrays"}
+
+# Enough for the variables that a few threads have in hand. Each keeps an index of its chunks.
+_MOST_OPEN = 128
 
 
 @dataclass(frozen=True)
@@ -89,10 +93,20 @@ class FileVariable:
                 self.packing.unpack(numbers, part_of(out, where))
 
 
-# Enough for the variables that a few threads have in hand. Each keeps an index of its chunks.
-@functools.lru_cache(maxsize=128)
 def open_variable(path: str, version: str, name: str) -> FileVariable:
     """A variable of numbers in the file whose `stamp` is ``version``."""
+    # Threads reach a new file together, and each would list its chunks anew.
+    with _lock_of(path):
+        return _open_variable(path, version, name)
+
+
+@functools.lru_cache(maxsize=_MOST_OPEN)
+def _lock_of(path: str) -> threading.Lock:
+    return threading.Lock()
+
+
+@functools.lru_cache(maxsize=_MOST_OPEN)
+def _open_variable(path: str, version: str, name: str) -> FileVariable:
     stored, storage = _module(path, version).open_storage(path, version, name)
     return FileVariable(stored, storage, _packing(path, name, stored))
 

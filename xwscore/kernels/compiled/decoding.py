@@ -6,8 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from xwscore.kernels.compiled.intrinsics import contiguous
+from xwscore.kernels.compiled.intrinsics import address_of, contiguous, zlib_decompress
 from xwscore.kernels.compiled.jit import kernel
+
+
+@kernel
+def inflate(
+    function: int, decompressor: int, data: Any, starts: Any, sizes: Any, out: Any, statuses: Any
+) -> None:
+    """The loop of `xwscore.kernels.inflate.inflate_all`. ``data`` is one row of bytes."""
+    for row in range(len(out)):
+        source, target = address_of(data, 0, starts[row]), address_of(out, row, 0)
+        statuses[row] = zlib_decompress(
+            function, decompressor, source, sizes[row], target, out.shape[1]
+        )
 
 
 @kernel

@@ -25,6 +25,8 @@ positive_part = _from("lanes", "positive_part")
 total = _from("lanes", "total")
 where = _from("lanes", "where")
 
+zlib_decompress = _from("libdeflate", "zlib_decompress")
+
 exp = _from("maths", "exp")
 exp_of_product = _from("maths", "exp_of_product")
 log1p = _from("maths", "log1p")
