@@ -181,7 +181,7 @@ class Benchmark:
         return min(first, route(), key=lambda cost: cost.seconds)
 
     def _layout(self, title, work):
-        job, notebook = work.job(), work.notebook()
+        job, notebook = work.job(counted=True), work.notebook(counted=True)
         _check_routes(work)
         if not self._in_layouts:
             self._header(

@@ -70,14 +70,14 @@ class Cost:
     largest: float
     """The peak of the resident GB of any one of them."""
     decodes: float | None
-    """How often a chunk or message was decoded, on average over those that were."""
+    """How often a chunk or message was decoded, on average over those that were, if counted."""
 
 
-def run(scratch, *arguments, **environment):
-    """Run Python in the folder ``scratch``."""
+def run(scratch, *arguments, counted=False, **environment):
+    """Run Python in the folder ``scratch``. Decodes that are ``counted`` take a little longer."""
     log = scratch / "decodes.log"
     log.write_text("")
-    environment = {**os.environ, "XWSCORE_DECODE_LOG": str(log), **environment}
+    environment = {**os.environ, "XWSCORE_DECODE_LOG": str(log) if counted else "", **environment}
     began = time.perf_counter()
     process = subprocess.Popen([sys.executable, *map(str, arguments)], cwd=scratch, env=environment)
     ended, samples = threading.Event(), [[0.0]]
@@ -124,7 +124,7 @@ class Work:
     preparation: str = ""
     """The notebook's line for what those keys do in the job."""
 
-    def job(self, *flags, **environment):
+    def job(self, *flags, **how):
         settings = {
             "forecasts": {"paths": str(self.forecasts), **self.layout},
             "observations": str(self.observations),
@@ -138,7 +138,7 @@ class Work:
         if not path.exists() or path.read_text(encoding="utf-8") != text:
             path.write_text(text, encoding="utf-8")
         words = ["run", path, "--output", "job.nc", "--overwrite", "--quiet", *flags]
-        return run(self.scratch, "-m", "xwscore", *words, **environment)
+        return run(self.scratch, "-m", "xwscore", *words, **how)
 
     def job_and_opened_files(self, *flags):
         """The cost of a job, and how many of its input files it opened."""
@@ -150,8 +150,8 @@ class Work:
         inputs = (str(self.forecasts), str(self.observations))
         return cost, sum(path.startswith(inputs) for path in opened)
 
-    def notebook(self):
-        return run(self.scratch, "-c", self._filled(NOTEBOOK))
+    def notebook(self, **how):
+        return run(self.scratch, "-c", self._filled(NOTEBOOK), **how)
 
     def peer(self):
         return run(self.scratch, "-W", "ignore", "-c", self._filled(PEER))

@@ -107,9 +107,22 @@ def test_netcdf4(tmp_path_factory, data, array, endian):
     path = tmp_path_factory.mktemp("hdf5") / "v.nc"
     stored = write_netcdf(path, values, written, "NETCDF4", **how)
     small, slab = data.draw(st.sampled_from([(0, 1), (2**16, 30), (2**16, storage.SLAB)]))
-    with mock.patch.multiple(hdf5_chunks, _SMALL_BYTES=small, SLAB=slab):
+    with mock.patch.multiple(hdf5_chunks, _SMALL_BYTES=small, _GROUPED_BYTES=small, SLAB=slab):
         assert not isinstance(variable(path).storage, hdf5._ByLibrary)
-    assert_same_bits(path, stored, data)
+        assert_same_bits(path, stored, data)
+
+
+@settings(quick, max_examples=100)
+@given(data=st.data(), array=arrays(), zlib=st.booleans(), shuffle=st.booleans())
+def test_groups_of_small_chunks(tmp_path_factory, data, array, zlib, shuffle):
+    values = array[0]
+    how = {"zlib": zlib, "shuffle": zlib and shuffle}
+    how["chunksizes"] = [data.draw(st.integers(1, min(n, 3))) for n in values.shape]
+    path = tmp_path_factory.mktemp("groups") / "v.nc"
+    stored = write_netcdf(path, values, ..., "NETCDF4", **how)
+    assert isinstance(variable(path).storage, hdf5_chunks._SmallChunks)
+    with mock.patch.object(hdf5_chunks, "SLAB", data.draw(st.sampled_from([5, 30, 200, 10**5]))):
+        assert_same_bits(path, stored, data)
 
 
 @settings(quick, max_examples=20)
@@ -339,7 +352,7 @@ def test_a_damaged_netcdf_chunk_names_its_file(tmp_path, engine, how):
     content[chunk.byte_offset + chunk.size // 2] ^= 1
     path.write_bytes(content)
     np.testing.assert_array_equal(variable(path).read({"a": slice(4)}), FIELD[:4])
-    with pytest.raises(BadFileError, match=r"v\.nc: .*chunk .*\(1, 0, 0\) of 'v' is damaged"):
+    with pytest.raises(BadFileError, match=r"v\.nc: the chunk \(1, 0, 0\) of 'v' is damaged"):
         variable(path).read({})
 
 
@@ -368,7 +381,7 @@ def decodes(tmp_path, monkeypatch):
     """A function that counts how often each chunk has been decoded."""
     log = tmp_path / "decodes.log"
     monkeypatch.setenv("XWSCORE_DECODE_LOG", str(log))
-    monkeypatch.setattr(hdf5_chunks, "_SMALL_BYTES", 0)  # Else they are decoded in groups.
+    monkeypatch.setattr(hdf5_chunks, "_GROUPED_BYTES", 0)  # Else they are decoded in groups.
     return lambda: collections.Counter(log.read_text().splitlines())
 
 
@@ -391,6 +404,26 @@ def test_times_that_several_starts_need_are_soon_kept(tmp_path, decodes):
         days = slice(start, start + 4)
         np.testing.assert_array_equal(field.read({"a": days}), FIELD[days])
     assert decodes().total() == 12 + 3
+
+
+@pytest.mark.parametrize(
+    ("chunk", "reads", "expected"),
+    [
+        pytest.param(
+            (1, 2, 3), [{"b": slice(n, n + 4)} for n in range(0, 20, 4)], 1200, id="bands"
+        ),
+        pytest.param((1, 2, 3), [{"b": [0, 19], "c": [1, 2, 16]}], 12 * 2 * 2, id="stations"),
+        pytest.param((12, 2, 3), [{"a": [n]} for n in range(12)], 100, id="along time"),
+        pytest.param((1, 2, 3), [{"a": slice(n, n + 4)} for n in range(9)], 1500, id="overlaps"),
+    ],
+)
+def test_groups_inflate_no_more_than_single_chunks_would(tmp_path, chunk, reads, expected):
+    field = compressed(tmp_path / "v.nc", chunk)
+    with mock.patch.object(hdf5_chunks, "inflate_all", wraps=hdf5_chunks.inflate_all) as inflate:
+        for selection in reads:
+            np.testing.assert_array_equal(field.read(selection), FIELD.isel(selection))
+    assert sum(len(call.args[1]) for call in inflate.call_args_list) == expected
+    assert inflate.call_count <= 15
 
 
 def test_a_cache_that_is_too_small_still_helps(tmp_path, decodes, monkeypatch):

@@ -9,10 +9,12 @@ from __future__ import annotations
 import collections
 import contextlib
 import itertools
+import math
 import os
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -37,8 +39,8 @@ _PATIENCE = 64
 # How many of its last decodes a variable remembers, to notice that it is read more than once.
 _REMEMBERED = 4096
 
-Index = tuple[int, ...]
-"""A chunk's position among the chunks."""
+Index = tuple[Any, ...]
+"""A chunk's position among the chunks, or the positions of a group that is decoded as one."""
 
 Decode = Callable[[Index, np.ndarray | None], np.ndarray | None]
 """Gives a whole chunk, or None if it is absent. It may decode into the array, if given one."""
@@ -114,14 +116,14 @@ class Chunked:
         raise NotImplementedError
 
     @contextlib.contextmanager
-    def decoding(self, index: Index, which: str = "the chunk") -> Iterator[None]:
+    def decoding(self, index: Index) -> Iterator[None]:
         """Blame the chunk for whatever its codecs raise."""
         try:
             yield
         except (MemoryError, ImportError):
             raise
         except Exception as error:
-            reason = f"{which} {index} of {self.name!r} is damaged or truncated ({error})"
+            reason = f"the chunk {index} of {self.name!r} is damaged or truncated ({error})"
             raise BadFileError(self.path, reason) from error
 
     def boxes(self, positions: Sequence[np.ndarray]) -> dict[Index, tuple[Span, ...]]:
@@ -131,6 +133,10 @@ class Chunked:
             tuple(span.origin // n for span, n in zip(box, self.chunks, strict=True)): box
             for box in itertools.product(*by_axis)
         }
+
+    def decoded_bytes(self, index: Index) -> int:
+        """The memory that the values at an index of `boxes` take."""
+        return math.prod(self.chunks) * self.dtype.itemsize
 
     def pieces(self, positions: Sequence[np.ndarray], out: np.ndarray) -> Iterator[Piece]:
         """See `Storage.pieces`."""
@@ -169,7 +175,7 @@ class Chunked:
             if self._is_reread or self._leaves_records(box)
         ]
         if keys and self._is_field:
-            _cache.reserve(keys, int(np.prod(self.chunks)) * self.dtype.itemsize)
+            _cache.reserve(keys, max(map(self.decoded_bytes, boxes)))
 
     def _leaves_records(self, box: Sequence[Span]) -> bool:
         """Whether a chunk holds times, leads or members that this read does not take.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import importlib.util
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -19,11 +20,13 @@ from xwscore.io.storage import (
     SLAB,
     Contiguous,
     Piece,
+    Span,
     Storage,
     StoredVariable,
     c_strides,
     place_of,
     read_bytes,
+    spans,
     target_in,
 )
 from xwscore.kernels.inflate import inflate_all
@@ -31,8 +34,11 @@ from xwscore.kernels.inflate import inflate_all
 # The registered numbers of HDF5's filters, and numcodecs' names for them.
 _FILTERS = {1: "zlib", 2: "shuffle", 3: "fletcher32", 307: "bz2", 32001: "blosc", 32015: "zstd"}
 
-# Python's own time for one chunk is about what it takes to inflate this many bytes.
+# Below this size, Python's own time for a chunk is more than that of reading it.
 _SMALL_BYTES = 2**16
+
+# Up to this size, compressed chunks are faster in groups, though those are copied twice more.
+_GROUPED_BYTES = 200_000
 
 # Small chunks that cannot be taken in groups are left to netCDF, if there are more than this.
 _MANY = 1000
@@ -70,10 +76,12 @@ def chunked_storage(
         return None
     directory = _directory(array, filters, counts)
     # Where chunks are absent, netCDF would give zeros if the file was written without filling.
-    if math.prod(array.chunks) * array.dtype.itemsize < _SMALL_BYTES and directory.sizes.all():
-        if is_usual and not directory.skipped.any():
+    if directory.sizes.all():
+        size = math.prod(array.chunks) * array.dtype.itemsize
+        is_small = size < (_GROUPED_BYTES if filters else _SMALL_BYTES)
+        if is_small and is_usual and not directory.skipped.any():
             return _SmallChunks(path, version, name, variable, directory)
-        if math.prod(counts) > _MANY:
+        if size < _SMALL_BYTES and math.prod(counts) > _MANY:
             return None
     return (_Chunks if filters else _PlainChunks)(path, version, name, variable, directory)
 
@@ -120,26 +128,42 @@ class _Chunks(Chunked):
 
 
 class _SmallChunks(_Chunks):
-    """Small chunks, of which the neighbours along the last two axes are decoded as one."""
+    """Small chunks, which are decoded in groups that hold only chunks that the read touches.
 
-    def __init__(
-        self, path: str, version: str, name: str, variable: StoredVariable, directory: _Directory
-    ) -> None:
-        super().__init__(path, version, name, variable, directory)
-        self.group = [1] * len(self.shape)
-        for axis in range(len(self.shape))[:-3:-1]:
-            room = math.ceil(SLAB / (math.prod(self.group) * math.prod(directory.chunks)))
-            self.group[axis] = max(min(room, directory.sizes.shape[axis]), 1)
-        self.chunks = tuple(n * size for n, size in zip(self.group, directory.chunks, strict=True))
+    The index of a group lists its chunks along each axis, and its values are theirs side by side.
+    """
+
+    def boxes(self, positions: Sequence[np.ndarray]) -> dict[Index, tuple[Span, ...]]:
+        values, places = math.prod(self.chunks), 2 if len(self.shape) > 2 else 1
+        by_axis: list[dict[tuple[int, ...], Span]] = []
+        for axis in reversed(range(len(self.shape))):
+            # The next read takes the same places and members, but other times. A group of some
+            # times would not come up again, so it could not be found in the cache.
+            recurs = axis >= len(self.shape) - places or positions[axis].size == self.shape[axis]
+            most = math.ceil(SLAB / values) if recurs else 1
+            by_axis.insert(0, _groups(positions[axis], self.chunks[axis], most))
+            values *= max(map(len, by_axis[0]))
+        return {
+            index: tuple(groups[own] for groups, own in zip(by_axis, index, strict=True))
+            for index in itertools.product(*by_axis)
+        }
+
+    def decoded_bytes(self, index: Index) -> int:
+        return math.prod(map(len, index)) * super().decoded_bytes(index)
 
     def _chunk(self, file: BinaryIO, index: Index, out: np.ndarray | None) -> np.ndarray:
-        box = tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, self.group, strict=True))
-        counts, sizes = self.directory.sizes[box].shape, self.directory.sizes[box].ravel()
-        data, starts = _read_parts(file, self.directory.offsets[box].ravel(), sizes)
-        small, itemsize = self.directory.chunks, self.dtype.itemsize
+        group, counts = np.ix_(*index), [len(own) for own in index]
+        sizes = self.directory.sizes[group].ravel()
+        data, starts = _read_parts(file, self.directory.offsets[group].ravel(), sizes)
+        small, itemsize = self.chunks, self.dtype.itemsize
         values = buffers.empty((len(sizes), math.prod(small)), self.dtype)
-        with self.decoding(tuple(part.start for part in box), "a chunk from"):
-            (inflate_all if self.directory.filters else _copy_all)(data, starts, sizes, values)
+        fill = inflate_all if self.directory.filters else _copy_all
+        try:
+            fill(data, starts, sizes, values)
+        except Exception:  # Again one by one, so that the error names the chunk.
+            for row, chunk in enumerate(itertools.product(*index)):
+                with self.decoding(chunk):
+                    fill(data, *(part[row : row + 1] for part in (starts, sizes, values)))
         if "shuffle" in self.directory.filters:
             planes = values.view(np.uint8).reshape(len(sizes), itemsize, -1).swapaxes(0, 1)
             values = unshuffle(_copied(planes).ravel(), None, None, itemsize=itemsize)
@@ -147,6 +171,18 @@ class _SmallChunks(_Chunks):
         # Each axis of the chunks goes before the same axis within a chunk.
         order = np.arange(values.ndim).reshape(2, -1).T.ravel()
         return _copied(values.transpose(order)).reshape(np.multiply(counts, small))
+
+
+def _groups(positions: np.ndarray, length: int, most: int) -> dict[tuple[int, ...], Span]:
+    """Along one axis: up to ``most`` touched chunks at a time, and the positions within them."""
+    touched, ranks = np.unique(positions // length, return_inverse=True)
+    # The positions as they would be if the other chunks were not there.
+    packed = ranks * length + positions % length
+    groups = {}
+    for span in spans(packed, packed - packed % (most * length)):
+        chunks = tuple(touched[span.origin // length :][:most].tolist())
+        groups[chunks] = span._replace(origin=chunks[0] * length)
+    return groups
 
 
 def _copied(values: np.ndarray) -> np.ndarray:
