@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.archive [--small] [PART ...]
 
-The archives take 16 GB of disk. They are kept for the next run in the folder that the environment
+The archives take 23 GB of disk. They are kept for the next run in the folder that the environment
 variable XWSCORE_BENCH_DIR names, if it is set. --small shows in a few minutes that all parts work,
 on archives too small to judge by. Otherwise the status is 1 if a limit is missed.
 """
@@ -28,6 +28,15 @@ FORMATS = {
     "packed": ("NetCDF 3, packed", 0.6, 0.35),
     "zarr": ("Zarr", 0.9, 0.6),
     "grib": ("GRIB 2", 0.4, 0.3),
+    "deflate-small": ("deflate, chunks of 17 kB", 0.5, 0.35),
+    "deflate-tiles": ("deflate at level 4, tiles of all members", 0.5, 0.35),
+    "zarr-tiles": ("Zarr, tiles across leads", 0.9, 0.6),
+}
+# The shape of the chunks and the level of compression, where they are not the format's usual ones.
+CHUNKINGS = {
+    "deflate-small": ((1, 1, 1, 46, 90), 1),
+    "deflate-tiles": ((1, 1, 50, 20, 20), 4),
+    "zarr-tiles": ((1, 4, 10, 100, 100),),
 }
 MOST_MEMORY = 1.5  # In GB, for all the processes of a job.
 MOST_GROWTH = 1.2  # Of that memory, at ten times the starts.
@@ -52,7 +61,7 @@ class Benchmark:
         )
         for name in names:
             title, limit, aim = FORMATS[name]
-            work = self._work(self.archives.in_format(name))
+            work = self._work(self.archives.in_format(name, *CHUNKINGS.get(name, ())))
             load, job, notebook = map(self._best, (work.load, work.job, work.notebook))
             _check_routes(work)
             self._check_first_field(work)

@@ -89,25 +89,26 @@ class Archives:
         obs.to_netcdf(path, encoding={"t2m": _deflated(obs, chunks) if chunks else {}})
 
     @kept
-    def in_format(self, folder):
-        """The same forecasts, in the format that the folder's name says."""
+    def in_format(self, folder, chunks=None, level=1):
+        """The same forecasts, in the format that the folder's name says up to any hyphen."""
+        form = folder.name.partition("-")[0]
         for start in range(self.starts):
             fcst, path = self.forecast(start), folder / f"{start:02}.nc"
-            if folder.name == "plain":
+            if form == "plain":
                 fcst.to_netcdf(path)
-            elif folder.name == "deflate":
-                fcst.to_netcdf(path, encoding={"t2m": _deflated(fcst)})
-            elif folder.name == "packed":
+            elif form == "deflate":
+                fcst.to_netcdf(path, encoding={"t2m": _deflated(fcst, chunks, level)})
+            elif form == "packed":
                 packing = {"scale_factor": STEP, "add_offset": 278.0, "_FillValue": -32767}
                 encoding = {"t2m": {"dtype": "int16", **packing}}
                 fcst.to_netcdf(path, format="NETCDF3_64BIT", encoding=encoding)
-            elif folder.name == "grib":
+            elif form == "grib":
                 path.with_suffix(".grib2").write_bytes(b"".join(_messages(fcst).values()))
             elif start:
                 fcst.to_zarr(folder / "all.zarr", append_dim="init")
             else:
                 encoding = {
-                    "t2m": {"chunks": (1, 1, *fcst.shape[2:])},
+                    "t2m": {"chunks": chunks or (1, 1, *fcst.shape[2:])},
                     "init": {"units": f"hours since {FIRST_DAY}"},
                 }
                 fcst.to_zarr(folder / "all.zarr", zarr_format=2, encoding=encoding)
@@ -192,10 +193,11 @@ class Archives:
         showers(self.observed(self.starts)).to_netcdf(folder / "obs.nc")
 
 
-def _deflated(data, chunks=None):
+def _deflated(data, chunks=None, level=1):
     """The encoding of most compressed archives: a chunk for each field, shuffled."""
     chunks = chunks or (*[1] * (data.ndim - 2), *data.shape[-2:])
-    return {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": chunks}
+    chunks = tuple(map(min, chunks, data.shape))
+    return {"zlib": True, "complevel": level, "shuffle": True, "chunksizes": chunks}
 
 
 def _messages(fcst):
