@@ -42,6 +42,7 @@ MOST_MEMORY = 1.5  # In GB, for all the processes of a job.
 MOST_GROWTH = 1.2  # Of that memory, at ten times the starts.
 MOST_DECODES = 1.25
 LEAST_RERUN_GAIN = 10
+ROUNDS = 3
 
 SMALL = {"starts": 2, "members": 5, "rows": 19, "small_files": 30, "stations": 20}
 
@@ -62,7 +63,7 @@ class Benchmark:
         for name in names:
             title, limit, aim = FORMATS[name]
             work = self._work(self.archives.in_format(name, *CHUNKINGS.get(name, ())))
-            load, job, notebook = map(self._best, (work.load, work.job, work.notebook))
+            load, job, notebook = self._best(work.load, work.job, work.notebook)
             _check_routes(work)
             self._check_first_field(work)
             print_row(
@@ -77,7 +78,7 @@ class Benchmark:
 
     def peer(self):
         work = self._work(self.archives.in_format("deflate"))
-        theirs, job, notebook = work.peer(), self._best(work.job), self._best(work.notebook)
+        theirs, job, notebook = self._best(work.peer, work.job, work.notebook)
         _check_routes(work, "peer")
         self._header("from compressed files to scores", "time", "memory", "times as fast")
         rows = {"open_mfdataset and scores": theirs, "job": job, "notebook": notebook}
@@ -182,12 +183,10 @@ class Benchmark:
         work.warm()
         return work
 
-    def _best(self, route):
-        """The faster of two runs, of which the first may compile. A long run varies little."""
-        first = route()
-        if not self.judged or first.seconds > 12:
-            return first
-        return min(first, route(), key=lambda cost: cost.seconds)
+    def _best(self, *routes):
+        """The fastest run of each. They take turns, so that a slow spell hits them all alike."""
+        rounds = [[route() for route in routes] for _ in range(ROUNDS if self.judged else 1)]
+        return [min(costs, key=lambda cost: cost.seconds) for costs in zip(*rounds, strict=True)]
 
     def _layout(self, title, work):
         job, notebook = work.job(counted=True), work.notebook(counted=True)

@@ -6,8 +6,8 @@ import itertools
 import math
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 
-BLOCK_BYTES = 64 * 2**20
-"""The size that a block aims for."""
+BLOCK_BYTES = 128 * 2**20
+"""The size that a block aims for, as in dask. Each costs some milliseconds in tasks and labels."""
 
 LARGEST_BLOCK_BYTES = 256 * 2**20
 """The size that a block may reach so that no compressed chunk is unpacked twice."""

@@ -14,7 +14,7 @@ from xwscore.jobs.quantities.source import Cells, Holdings
 from xwscore.labels.units import Conversion
 from xwscore.prepare.aggregation import Aggregation
 
-_LOT_BYTES = (BLOCK_BYTES // 2, LARGEST_BLOCK_BYTES)
+_LOT_BYTES = (BLOCK_BYTES // 4, LARGEST_BLOCK_BYTES)
 _OVERLAPS_A_BLOCK = 8  # What a block shares with the next is then an eighth of what it reads.
 
 
