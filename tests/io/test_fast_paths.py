@@ -426,6 +426,15 @@ def test_groups_inflate_no_more_than_single_chunks_would(tmp_path, chunk, reads,
     assert inflate.call_count <= 15
 
 
+def test_the_log_counts_a_chunk_that_two_groups_share(tmp_path, monkeypatch):
+    monkeypatch.setenv("XWSCORE_DECODE_LOG", str(log := tmp_path / "decodes.log"))
+    field = compressed(tmp_path / "v.nc", (12, 5, 30))
+    field.read({"b": slice(0, 10)})
+    field.read({"b": slice(5, 15)})
+    found = [line.split("\t")[-1] for line in log.read_text().splitlines()]
+    assert found == ["(0, 0, 0)", "(0, 1, 0)", "(0, 1, 0)", "(0, 2, 0)"]
+
+
 def test_a_cache_that_is_too_small_still_helps(tmp_path, decodes, monkeypatch):
     monkeypatch.setattr(chunks, "CACHE_BYTES", FIELD.nbytes * 3 // 4)
     field = compressed(tmp_path / "v.nc", (12, 5, 30))

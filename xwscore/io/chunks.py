@@ -12,7 +12,7 @@ import itertools
 import math
 import os
 import threading
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,11 +46,11 @@ Decode = Callable[[Index, np.ndarray | None], np.ndarray | None]
 """Gives a whole chunk, or None if it is absent. It may decode into the array, if given one."""
 
 
-def log_decode(path: str, name: str, chunk: Hashable) -> None:
-    """Note that a chunk is decoded, if a log is asked for."""
+def log_decode(path: str, name: str, chunks: Iterable[Hashable]) -> None:
+    """Note that some chunks are decoded, if a log is asked for."""
     if log := os.environ.get("XWSCORE_DECODE_LOG"):
         with open(log, "a", encoding="utf-8") as file:
-            file.write(f"{path}\t{name}\t{chunk}\n")
+            file.write("".join(f"{path}\t{name}\t{chunk}\n" for chunk in chunks))
 
 
 @dataclass
@@ -134,6 +134,10 @@ class Chunked:
             for box in itertools.product(*by_axis)
         }
 
+    def chunks_at(self, index: Index) -> Iterable[Index]:
+        """The stored chunks that an index of `boxes` stands for."""
+        return [index]
+
     def decoded_bytes(self, index: Index) -> int:
         """The memory that the values at an index of `boxes` take."""
         return math.prod(self.chunks) * self.dtype.itemsize
@@ -159,7 +163,7 @@ class Chunked:
 
     def _decode(self, decode: Decode, index: Index, out: np.ndarray | None) -> np.ndarray | None:
         if self._is_field:
-            log_decode(self.path, self.name, index)
+            log_decode(self.path, self.name, self.chunks_at(index))
             if len(self._decoded) >= _REMEMBERED:
                 self._decoded.clear()
             self._decoded.add(index)

@@ -6,7 +6,7 @@ import contextlib
 import importlib.util
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
@@ -148,6 +148,9 @@ class _SmallChunks(_Chunks):
             for index in itertools.product(*by_axis)
         }
 
+    def chunks_at(self, index: Index) -> Iterable[Index]:
+        return itertools.product(*index)
+
     def decoded_bytes(self, index: Index) -> int:
         return math.prod(map(len, index)) * super().decoded_bytes(index)
 
@@ -161,7 +164,7 @@ class _SmallChunks(_Chunks):
         try:
             fill(data, starts, sizes, values)
         except Exception:  # Again one by one, so that the error names the chunk.
-            for row, chunk in enumerate(itertools.product(*index)):
+            for row, chunk in enumerate(self.chunks_at(index)):
                 with self.decoding(chunk):
                     fill(data, *(part[row : row + 1] for part in (starts, sizes, values)))
         if "shuffle" in self.directory.filters:

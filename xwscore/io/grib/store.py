@@ -53,7 +53,7 @@ class GribStore:
                 if address.offset == ABSENT:
                     out[index] = np.nan
                 else:
-                    log_decode(self.path, "message", (address.offset, address.part))
+                    log_decode(self.path, "message", [(address.offset, address.part)])
                     self._decode(load(file, address), address, points, cuts, out[index])
         return out
 
