@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.archive [--small] [PART ...]
 
-The archives take 23 GB of disk. They are kept for the next run in the folder that the environment
+The archives take 22 GB of disk. They are kept for the next run in the folder that the environment
 variable XWSCORE_BENCH_DIR names, if it is set. --small shows in a few minutes that all parts work,
 on archives too small to judge by. Otherwise the status is 1 if a limit is missed.
 """
